@@ -1,0 +1,83 @@
+// Package status serves what a pod knows about itself, as JSON and as a page.
+package status
+
+import (
+	"time"
+
+	"github.com/holdline/holdline/platforms"
+)
+
+// Report is the body of /status. It holds no secret, channel id or event body.
+type Report struct {
+	Time    time.Time `json:"time"`
+	Started time.Time `json:"started"`
+	Version string    `json:"version"`
+	Tenant  string    `json:"tenant"`
+	Pod     string    `json:"pod"`
+	// Role is what the pod does now: "leader", "standby", "spare" (it waits for
+	// a lease) or "gateway" (it never takes one).
+	Role string `json:"role"`
+	// Hot is set on a standby whose sockets are all receiving.
+	Hot       bool       `json:"hot"`
+	Ready     bool       `json:"ready"`
+	Draining  bool       `json:"draining"`
+	Platforms []Platform `json:"platforms"`
+	Log       Log        `json:"log"`
+	// Gaps are the latest that this pod saw in the log, newest first.
+	Gaps []Gap `json:"gaps"`
+	// Consumers counts connections by state: ESTABLISHED, DRAINING, FLUSHING.
+	Consumers map[string]int `json:"consumers"`
+}
+
+// Platform is one vendor's part of a Report.
+type Platform struct {
+	Name      string `json:"name"`
+	Connected bool   `json:"connected"`
+	// Breaker is "closed", "open" or "half-open".
+	Breaker     string    `json:"breaker"`
+	PausedUntil time.Time `json:"pausedUntil,omitzero"`
+	// Error says why the feeds could not be planned, or only in part.
+	Error         string `json:"error,omitempty"`
+	Topics        int    `json:"topics"`
+	RejectedCount int    `json:"rejectedCount"`
+	// Rejected lists at most the first hundred.
+	Rejected []platforms.Rejection `json:"rejected"`
+	Feeds    []Feed                `json:"feeds"`
+}
+
+// Feed is one channel, polled listing or direct stream.
+type Feed struct {
+	Name string `json:"name"`
+	// State is "idle" (a polled feed away from the leader), "connecting",
+	// "connected", "replacing", "backoff", "throttled" or "exhausted".
+	State       string    `json:"state"`
+	Since       time.Time `json:"since"`
+	LastMessage time.Time `json:"lastMessage,omitzero"`
+	// RTTSeconds is the latest ping's round trip; 0 if there has been none.
+	RTTSeconds float64 `json:"rttSeconds"`
+	// Events counts up for as long as the pod holds its lease.
+	Events      uint64 `json:"events"`
+	Disconnects uint64 `json:"disconnects"`
+	LastError   string `json:"lastError,omitempty"`
+}
+
+// Log is the event log's part of a Report.
+type Log struct {
+	Reachable        bool      `json:"reachable"`
+	Embedded         bool      `json:"embedded"`
+	OldestSequenceID uint64    `json:"oldestSequenceId"`
+	LatestSequenceID uint64    `json:"latestSequenceId"`
+	OldestTime       time.Time `json:"oldestTime,omitzero"`
+	Bytes            uint64    `json:"bytes"`
+	MaxBytes         int64     `json:"maxBytes"`
+	BufferBytes      int       `json:"bufferBytes"`
+}
+
+// Gap is a GAP record.
+type Gap struct {
+	SequenceID uint64    `json:"sequenceId"`
+	Source     string    `json:"source"`
+	From       time.Time `json:"from"`
+	To         time.Time `json:"to"`
+	Reason     string    `json:"reason"`
+}

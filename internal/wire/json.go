@@ -1,0 +1,52 @@
+package wire
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"unicode/utf8"
+)
+
+// MaxDepth is the deepest nesting in an event's data. It leaves room for our
+// own envelope within what common JSON parsers accept.
+const MaxDepth = 512
+
+// CheckJSON reports why data could not be served inside a text frame. One
+// stored event that consumers cannot parse would stop them all for good, so
+// everything passes this check before it is stored. Errors quote no data.
+func CheckJSON(data []byte) error {
+	switch {
+	case !utf8.Valid(data):
+		return errors.New("not valid UTF-8")
+	case tooDeep(data):
+		return fmt.Errorf("nested deeper than the limit of %d levels", MaxDepth)
+	case !json.Valid(data):
+		return errors.New("not valid JSON")
+	}
+	return nil
+}
+
+func tooDeep(data []byte) bool {
+	if bytes.Count(data, []byte("{"))+bytes.Count(data, []byte("[")) <= MaxDepth {
+		return false
+	}
+	depth, quoted := 0, false
+	for i := 0; i < len(data); i++ {
+		switch c := data[i]; {
+		case c == '"':
+			quoted = !quoted
+		case quoted:
+			if c == '\\' {
+				i++
+			}
+		case c == '{' || c == '[':
+			if depth++; depth > MaxDepth {
+				return true
+			}
+		case c == '}' || c == ']':
+			depth--
+		}
+	}
+	return false
+}
