@@ -53,6 +53,8 @@ const (
 	TokenExpired  Code = "TOKEN_EXPIRED"
 	CursorAhead   Code = "CURSOR_AHEAD"
 	CursorExpired Code = "CURSOR_EXPIRED"
+	// Unavailable is no verdict on the request: try it again later.
+	Unavailable Code = "UNAVAILABLE"
 )
 
 // ClientFrame is any frame that a client sends.
