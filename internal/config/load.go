@@ -1,0 +1,166 @@
+package config
+
+import (
+	"errors"
+	"log/slog"
+	"maps"
+	"os"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	prefix         = "HOLDLINE_"
+	maxTenantBytes = 63
+)
+
+// Load reads the settings from environ, in the form of os.Environ, and from
+// envFile unless that is empty. The environment wins. It returns the warnings
+// even with an error, which lists every fault, one a line.
+func Load(environ []string, envFile string) (Config, []string, error) {
+	r := newReader()
+	others := map[string]string{}
+	if envFile != "" {
+		text, err := readText(envFile)
+		if err != nil {
+			return Config{}, nil, errors.New("env file " + envFile + ": " + err.Error())
+		}
+		for name, value := range r.parseEnvFile(envFile, text) {
+			if short, ours := strings.CutPrefix(name, prefix); ours {
+				r.values[short] = value
+			} else {
+				others[name] = value
+			}
+		}
+	}
+	own := map[string]string{}
+	for _, entry := range environ {
+		name, value, _ := strings.Cut(entry, "=")
+		delete(others, name)
+		if short, ours := strings.CutPrefix(name, prefix); ours {
+			own[short] = unquote(value)
+			if own[short] != "" {
+				// Either form of a secret overrides both of the file's.
+				delete(r.values, short+fileSuffix)
+				delete(r.values, strings.TrimSuffix(short, fileSuffix))
+			}
+		}
+	}
+	maps.Copy(r.values, own)
+
+	c := r.config()
+	c.ProcessEnv = others
+	r.warnOfUnknownNames()
+	if len(r.faults) > 0 {
+		return Config{}, r.warnings, errors.Join(r.faults...)
+	}
+	return c, r.warnings, nil
+}
+
+func (r *reader) config() Config {
+	c := Config{
+		Tenant:      r.tenant(),
+		PodID:       r.podID(),
+		Role:        Role(r.choice("ROLE", string(RoleAll), string(RoleAll), string(RoleIngest), string(RoleGateway))),
+		Listen:      r.address("LISTEN", "127.0.0.1:8080"),
+		AdminListen: r.address("ADMIN_LISTEN", "127.0.0.1:8081"),
+		LogLevel:    r.logLevel(),
+		Timing:      r.timing(),
+		Drain:       r.drain(),
+		Admission: Admission{
+			UpgradeRate:    r.count("UPGRADE_RATE", 500, 1_000_000),
+			MaxConnections: r.count("MAX_CONNECTIONS", 20_000, 10_000_000),
+		},
+	}
+	if c.Listen == c.AdminListen && !strings.HasSuffix(c.Listen, ":0") {
+		r.fault("ADMIN_LISTEN", "must differ from %sLISTEN", prefix)
+	}
+	c.Log = r.log(c.Role)
+
+	// A half that this role does not run is read from no values: its names stay
+	// known, and one set of variables can serve both halves.
+	upstream, downstream := r, r
+	switch c.Role {
+	case RoleGateway:
+		upstream = r.blank()
+	case RoleIngest:
+		downstream = r.blank()
+	}
+	c.Auth = downstream.auth(c.Listen)
+	c.Genesys = upstream.genesys(c.Timing)
+	c.NICE = upstream.nice(c.Timing)
+	if c.Genesys == nil && c.NICE == nil {
+		upstream.fault("GENESYS_CLIENT_ID", "no platform is configured: set this with %[1]sGENESYS_CLIENT_SECRET and %[1]sGENESYS_REGION, "+
+			"or %[1]sNICE_ACCESS_KEY_ID with %[1]sNICE_ACCESS_KEY_SECRET (\"holdline demo\" needs neither)", prefix)
+	}
+	return c
+}
+
+func (r *reader) tenant() string {
+	tenant := r.text("TENANT", "default")
+	switch {
+	case len(tenant) > maxTenantBytes:
+		r.fault("TENANT", "is %d bytes long; the limit is %d", len(tenant), maxTenantBytes)
+	case !printable(tenant):
+		r.fault("TENANT", "must be printable UTF-8 text on one line")
+	}
+	return tenant
+}
+
+func printable(s string) bool {
+	return utf8.ValidString(s) && !strings.ContainsFunc(s, func(c rune) bool { return !unicode.IsGraphic(c) })
+}
+
+func (r *reader) podID() string {
+	id := r.text("POD_ID", "")
+	if id == "" {
+		var err error
+		if id, err = os.Hostname(); err != nil {
+			r.fault("POD_ID", "must be set, since the host name cannot be read: %v", err)
+		}
+	}
+	if !printable(id) || len(id) > 253 {
+		r.fault("POD_ID", "must be printable text of at most 253 bytes")
+	}
+	return id
+}
+
+func (r *reader) logLevel() slog.Level {
+	return map[string]slog.Level{
+		"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,
+	}[r.choice("LOG_LEVEL", "info", "debug", "info", "warn", "error")]
+}
+
+func (r *reader) timing() Timing {
+	t := Timing{
+		PingInterval:       r.duration("PING_INTERVAL", 25*time.Second),
+		PongTimeout:        r.duration("PONG_TIMEOUT", 10*time.Second),
+		StaleAfter:         r.duration("STALE_AFTER", 45*time.Second),
+		StaleCheckInterval: r.duration("STALE_CHECK_INTERVAL", 5*time.Second),
+		ProbeInterval:      r.duration("PROBE_INTERVAL", time.Minute),
+		BackoffBase:        r.duration("BACKOFF_BASE", 2*time.Second),
+		BackoffMax:         r.duration("BACKOFF_MAX", 30*time.Second),
+		BackoffJitter:      r.durationOrZero("BACKOFF_JITTER", time.Second),
+		BreakerThreshold:   r.count("BREAKER_THRESHOLD", 3, 1_000_000),
+		BreakerCooldown:    r.duration("BREAKER_COOLDOWN", 30*time.Second),
+	}
+	if t.BackoffMax < t.BackoffBase {
+		r.warn("BACKOFF_MAX", "%v is under %sBACKOFF_BASE (%v), so delays will not grow", t.BackoffMax, prefix, t.BackoffBase)
+		t.BackoffBase = t.BackoffMax
+	}
+	return t
+}
+
+func (r *reader) drain() Drain {
+	d := Drain{
+		Spread:  r.durationOrZero("DRAIN_SPREAD", 20*time.Second),
+		Timeout: r.duration("DRAIN_TIMEOUT", 45*time.Second),
+	}
+	if d.Spread >= d.Timeout {
+		r.warn("DRAIN_SPREAD", "%v does not fit in %sDRAIN_TIMEOUT (%v); using %v", d.Spread, prefix, d.Timeout, d.Timeout/2)
+		d.Spread = d.Timeout / 2
+	}
+	return d
+}

@@ -1,0 +1,79 @@
+package config
+
+import (
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/holdline/holdline/platforms"
+)
+
+func (r *reader) log(role Role) Log {
+	l := Log{
+		DataDir:        r.text("DATA_DIR", "./data"),
+		NATS:           r.nats(),
+		Retention:      r.duration("RETENTION", 24*time.Hour),
+		RetentionBytes: r.eventSpace("RETENTION_BYTES", 1<<30),
+		BufferBytes:    r.eventSpace("BUFFER_BYTES", 64<<20),
+	}
+	if l.NATS == nil && role != RoleAll {
+		r.fault("NATS_URL", "must be set, since the role %s shares its log with other processes", role)
+	}
+	return l
+}
+
+func (r *reader) eventSpace(name string, fallback int64) int64 {
+	size := r.size(name, fallback)
+	if size < platforms.MaxFrame {
+		r.warn(name, "%d bytes cannot hold an event of the largest size, 4 MiB", size)
+	}
+	return size
+}
+
+func (r *reader) nats() *NATS {
+	n := &NATS{
+		URL:       r.natsServers(),
+		Replicas:  r.count("NATS_REPLICAS", 0, 5),
+		User:      r.secret("NATS_USER"),
+		Password:  r.secret("NATS_PASSWORD"),
+		Token:     r.secret("NATS_TOKEN"),
+		CredsFile: r.file("NATS_CREDS_FILE"),
+		CAFile:    r.file("NATS_CA_FILE"),
+		CertFile:  r.file("NATS_CERT_FILE"),
+		KeyFile:   r.file("NATS_KEY_FILE"),
+	}
+	if !r.isSet("NATS_URL") {
+		r.warnUnused("NATS_", prefix+"NATS_URL is not set and the log is embedded")
+		return nil
+	}
+	r.pair("NATS_CERT_FILE", "NATS_KEY_FILE")
+	if r.pair("NATS_USER", "NATS_PASSWORD") && n.Token != nil {
+		r.fault("NATS_TOKEN", "is set together with %sNATS_USER; keep one way to log in", prefix)
+	}
+	if strings.Contains(n.URL, "@") && (n.User != nil || n.Token != nil) {
+		r.fault("NATS_URL", "holds credentials although %[1]sNATS_USER or %[1]sNATS_TOKEN is set; keep one way to log in", prefix)
+	}
+	return n
+}
+
+func (r *reader) natsServers() string {
+	servers := r.list("NATS_URL")
+	if len(servers) == 0 && r.isSet("NATS_URL") {
+		r.fault("NATS_URL", "names no server")
+	}
+	for i, server := range servers {
+		if !strings.Contains(server, "://") {
+			server = "nats://" + server
+		}
+		u, err := url.Parse(server)
+		switch {
+		case err != nil || u.Hostname() == "" || strings.Contains(u.Path+u.RawQuery+u.Fragment, "@"):
+			r.fault("NATS_URL", "entry %d is not a URL such as nats://host:4222; percent-encode a password in it, or use %sNATS_PASSWORD", i+1, prefix)
+		case u.Scheme == "nats", u.Scheme == "tls", u.Scheme == "wss", u.Scheme == "ws" && isLoopback(u.Hostname()):
+			servers[i] = strings.TrimRight(u.String(), "/")
+		default:
+			r.fault("NATS_URL", "entry %d must use nats://, tls:// or wss://; plain ws:// is for loopback only", i+1)
+		}
+	}
+	return strings.Join(servers, ",")
+}
