@@ -52,3 +52,11 @@ func (f factory) counters(name, help string, labels ...string) *prometheus.Count
 func (f factory) histograms(name, help string, buckets []float64, labels ...string) *prometheus.HistogramVec {
 	return f.NewHistogramVec(prometheus.HistogramOpts{Name: name, Help: help, Buckets: buckets}, labels)
 }
+
+// Bool is a gauge's value for a condition.
+func Bool(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
+}

@@ -1,0 +1,123 @@
+package eventlog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/holdline/holdline/platforms"
+)
+
+// NATS locates an external server. Only URL is needed. Secrets and files are
+// read again at each reconnect.
+type NATS struct {
+	// URL is one URL, or several with commas.
+	URL             string
+	User            string
+	Password, Token platforms.Secret
+	CredsFile       string
+	CAFile          string
+	CertFile        string
+	KeyFile         string
+	// Replicas is as many as the cluster allows, up to three, if zero.
+	Replicas int
+}
+
+func (n NATS) options() []nats.Option {
+	// A secret that cannot be read is sent empty, and the server refuses it.
+	read := func(secret platforms.Secret) string { value, _ := secret(); return value }
+	var opts []nats.Option
+	if n.Password != nil {
+		opts = append(opts, nats.UserInfoHandler(func() (string, string) { return n.User, read(n.Password) }))
+	}
+	if n.Token != nil {
+		opts = append(opts, nats.TokenHandler(func() string { return read(n.Token) }))
+	}
+	if n.CredsFile != "" {
+		opts = append(opts, nats.UserCredentials(n.CredsFile))
+	}
+	if n.CAFile != "" {
+		opts = append(opts, nats.RootCAs(n.CAFile))
+	}
+	if n.CertFile != "" {
+		opts = append(opts, nats.ClientCert(n.CertFile, n.KeyFile))
+	}
+	return opts
+}
+
+func (l *Log) connect() (err error) {
+	logger := l.opts.Logger
+	opts := []nats.Option{
+		nats.Name("holdline " + l.opts.Tenant),
+		nats.MaxReconnects(-1),
+		nats.IgnoreAuthErrorAbort(),
+		nats.ReconnectWait(retryPause),
+		// A write held back during an outage could land after the lease is lost.
+		nats.ReconnectBufSize(-1),
+		nats.PingInterval(3 * time.Second),
+		nats.MaxPingsOutstanding(3),
+		nats.FlusherTimeout(5 * time.Second),
+		nats.SyncQueueLen(2 * pageMessages),
+		nats.NoCallbacksAfterClientClose(),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			// The tail reads what it missed from the stream.
+			if !errors.Is(err, nats.ErrSlowConsumer) {
+				logger.Warn("NATS reported an error", "error", err)
+			}
+		}),
+	}
+	if l.embedded != nil {
+		opts = append(opts, nats.InProcessServer(l.embedded))
+	} else {
+		opts = append(opts, l.opts.NATS.options()...)
+	}
+	if l.nc, err = nats.Connect(l.opts.NATS.URL, opts...); err != nil {
+		if _, quotesURL := errors.AsType[*url.Error](err); quotesURL {
+			return fmt.Errorf("%w: the NATS URL is malformed", ErrUnusable)
+		}
+		return fmt.Errorf("connect to NATS: %w", err)
+	}
+	if err := checkServer(l.nc.ConnectedServerVersion(), l.nc.MaxPayload()); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnusable, err)
+	}
+	l.js, err = jetstream.New(l.nc)
+	return err
+}
+
+func checkServer(version string, maxPayload int64) error {
+	var major, minor int
+	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err != nil || major < 2 || major == 2 && minor < 11 {
+		return fmt.Errorf("NATS server %s lacks batched direct get; use 2.11 or later", version)
+	}
+	if maxPayload < minPayload {
+		return fmt.Errorf("the NATS server's max_payload is %d bytes; raise it to %d or more", maxPayload, minPayload)
+	}
+	return nil
+}
+
+// Inspect reports whether Open would find a usable log, and describes it. It
+// changes no stream and is safe beside a running service.
+func Inspect(ctx context.Context, opts Options) (string, error) {
+	if opts.NATS.URL == "" {
+		return inspectDataDir(opts.DataDir)
+	}
+	l := &Log{opts: opts, names: namesFor(opts.Tenant)}
+	defer l.Close()
+	if err := l.connect(); err != nil {
+		return "", err
+	}
+	found := "NATS " + l.nc.ConnectedServerVersion()
+	info, err := l.streamInfo(ctx, l.names.stream)
+	switch {
+	case errors.Is(err, jetstream.ErrStreamNotFound):
+		return found + "; the first start creates the log", nil
+	case err != nil:
+		return "", fmt.Errorf("ask JetStream for the log: %w", err)
+	}
+	return fmt.Sprintf("%s; %d bytes in %d replicas", found, info.State.Bytes, info.Config.Replicas), checkFormat(info)
+}

@@ -1,0 +1,133 @@
+// Package eventlog is a tenant's numbered, durable log and its current state,
+// on NATS JetStream, embedded or external. docs/storage.md gives the format.
+package eventlog
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/holdline/holdline/metrics"
+)
+
+const (
+	// requestTimeout bounds one exchange with JetStream. It is short because a
+	// request sent to a node that has just died is never answered.
+	requestTimeout = 2 * time.Second
+	retryPause     = 250 * time.Millisecond
+	// maxBody keeps every message under the least max_payload that we accept.
+	maxBody    = 448 << 10
+	minPayload = 512 << 10
+)
+
+// ErrUnusable marks a failure of Open that trying again cannot mend.
+var ErrUnusable = errors.New("the log cannot be used")
+
+// Options says where the log is and how much it keeps.
+type Options struct {
+	// Tenant is "default" if empty.
+	Tenant string
+	// DataDir holds the embedded log. It is ignored if NATS.URL is set.
+	DataDir string
+	NATS    NATS
+	// Retention and RetentionBytes are 24 hours and 1 GiB if zero.
+	Retention      time.Duration
+	RetentionBytes int64
+	// Passive leaves the settings of an existing log as they are.
+	Passive bool
+	// Metrics is required. Logger is silent if nil.
+	Metrics *metrics.Metrics
+	Logger  *slog.Logger
+}
+
+// Log is an open log. Its methods may be called concurrently.
+type Log struct {
+	opts     Options
+	names    names
+	embedded *embedded // nil with an external server
+	nc       *nats.Conn
+	js       jetstream.JetStream
+	health   atomic.Pointer[Health]
+
+	sessions, state, leases jetstream.KeyValue
+}
+
+// Open starts or dials the server, and creates or updates the tenant's stream
+// and buckets. Pods may do so at the same time.
+func Open(ctx context.Context, opts Options) (*Log, error) {
+	opts.Tenant = cmp.Or(opts.Tenant, "default")
+	opts.Retention = cmp.Or(opts.Retention, 24*time.Hour)
+	opts.RetentionBytes = cmp.Or(opts.RetentionBytes, 1<<30)
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	l := &Log{opts: opts, names: namesFor(opts.Tenant)}
+	if err := l.open(ctx); err != nil {
+		l.Close()
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *Log) open(ctx context.Context) (err error) {
+	if l.opts.NATS.URL == "" {
+		if l.embedded, err = startEmbedded(l.opts.DataDir, l.opts.Logger); err != nil {
+			return fmt.Errorf("%w: %w", ErrUnusable, err)
+		}
+	}
+	if err := l.connect(); err != nil {
+		return err
+	}
+	if err := l.provision(ctx, !l.opts.Passive); err != nil {
+		return err
+	}
+	for name, bucket := range map[string]*jetstream.KeyValue{
+		l.names.sessions: &l.sessions, l.names.state: &l.state, l.names.leases: &l.leases,
+	} {
+		if *bucket, err = l.js.KeyValue(ctx, name); err != nil {
+			return fmt.Errorf("open bucket %s: %w", name, err)
+		}
+	}
+	return l.checkHealth(ctx)
+}
+
+// Close ends the connection and stops the embedded server. Call it after Run
+// has returned.
+func (l *Log) Close() {
+	if l.nc != nil {
+		l.nc.Close()
+	}
+	if l.embedded != nil {
+		l.embedded.close()
+	}
+}
+
+// Sessions is the bucket for consumers' sessions. An entry expires when it has
+// not been written for the retention or an hour, whichever is longer, and the
+// oldest go when the bucket is full.
+func (l *Log) Sessions() jetstream.KeyValue { return l.sessions }
+
+// Leases is the bucket in which pods agree on their roles. Embedded, it starts
+// empty, so a restarted process does not wait for its own lease.
+func (l *Log) Leases() jetstream.KeyValue { return l.leases }
+
+// Nudge hints to the tenant's pods that a bucket has changed. Hints can be
+// lost, so pods also poll.
+func (l *Log) Nudge() { _ = l.nc.Publish(l.names.nudge, nil) }
+
+// Nudges returns a channel that gets the tenant's hints until Close.
+func (l *Log) Nudges() (<-chan struct{}, error) {
+	nudges := make(chan struct{}, 1)
+	_, err := l.nc.Subscribe(l.names.nudge, func(*nats.Msg) {
+		select {
+		case nudges <- struct{}{}:
+		default:
+		}
+	})
+	return nudges, err
+}

@@ -1,0 +1,158 @@
+package eventlog
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/holdline/holdline/internal/clock"
+)
+
+// Current state must outlive the log's retention, so it is saved whole in the
+// state bucket. Saves alternate between two slots and write the head last: one
+// that is cut short leaves the previous one intact.
+const (
+	tableHeadKey  = "table.head"
+	maxTableBytes = 96 << 20
+)
+
+type tableHead struct {
+	Position uint64 `json:"position"`
+	Slot     int    `json:"slot"`
+	Chunks   int    `json:"chunks"`
+	CRC      uint32 `json:"crc"`
+}
+
+func (h tableHead) chunkKey(i int) string { return fmt.Sprintf("table.%d.%d", h.Slot, i) }
+
+// KeepSaved saves current state, well before retention could drop the records
+// that it has not saved yet, until ctx ends. The leader runs it.
+func (t *Tail) KeepSaved(ctx context.Context) {
+	opts := t.log.opts
+	every := min(time.Minute, opts.Retention/4)
+	var saved int64
+	for last := time.Now(); clock.Sleep(ctx, min(every, time.Second)); {
+		t.mu.Lock()
+		applied := t.applied
+		t.mu.Unlock()
+		if applied == saved || time.Since(last) < every && applied-saved < opts.RetentionBytes/4 {
+			continue
+		}
+		if err := t.Save(ctx); err != nil {
+			opts.Logger.Debug("saving current state", "error", err)
+			continue
+		}
+		saved, last = applied, time.Now()
+	}
+}
+
+// Save saves current state now.
+func (t *Tail) Save(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	records, position := t.Latest()
+	var packed bytes.Buffer
+	zip, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed)
+	var buf []byte
+	for i := range records {
+		buf = appendRecord(binary.BigEndian.AppendUint64(buf[:0], records[i].ID), &records[i])
+		_, _ = zip.Write(buf) // a bytes.Buffer takes everything
+	}
+	zip.Close()
+
+	var previous tableHead
+	if _, err := t.log.GetState(ctx, tableHeadKey, &previous); err != nil {
+		return err
+	}
+	head := tableHead{Position: position, Slot: 1 - previous.Slot, CRC: crc32.ChecksumIEEE(packed.Bytes())}
+	for chunk := range slices.Chunk(packed.Bytes(), maxBody) {
+		if _, err := t.log.state.Put(ctx, head.chunkKey(head.Chunks), chunk); err != nil {
+			return err
+		}
+		head.Chunks++
+	}
+	return t.log.PutState(ctx, tableHeadKey, head)
+}
+
+// loadTable returns the saved state and its position, or nil if there is none.
+func (l *Log) loadTable(ctx context.Context) (*Table, uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	for range 3 { // two saves can overtake a slow load
+		var head tableHead
+		if found, err := l.GetState(ctx, tableHeadKey, &head); err != nil || !found {
+			return nil, 0, err
+		}
+		table, err := l.loadChunks(ctx, head)
+		if !errors.Is(err, errCorrupt) && !errors.Is(err, jetstream.ErrKeyNotFound) {
+			return table, head.Position, err
+		}
+	}
+	l.opts.Logger.Error("the saved current state is damaged; rebuilding it from what the log keeps")
+	return nil, 0, nil
+}
+
+func (l *Log) loadChunks(ctx context.Context, head tableHead) (*Table, error) {
+	var packed []byte
+	for i := range head.Chunks {
+		entry, err := l.state.Get(ctx, head.chunkKey(i))
+		if err != nil {
+			return nil, err
+		}
+		packed = append(packed, entry.Value()...)
+	}
+	zip, err := gzip.NewReader(bytes.NewReader(packed))
+	if err != nil || crc32.ChecksumIEEE(packed) != head.CRC {
+		return nil, errCorrupt
+	}
+	body, err := io.ReadAll(io.LimitReader(zip, maxTableBytes))
+	if err != nil {
+		return nil, errCorrupt
+	}
+	table := &Table{}
+	for d := (decoder{rest: body}); len(d.rest) > 0; {
+		id := d.uint64()
+		r := d.record()
+		if d.failed {
+			return nil, errCorrupt
+		}
+		r.ID = id
+		table.applyCopy(r)
+	}
+	return table, nil
+}
+
+// GetState decodes the JSON kept under key into the value that v points to.
+func (l *Log) GetState(ctx context.Context, key string, v any) (found bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	entry, err := l.state.Get(ctx, key)
+	if errors.Is(err, jetstream.ErrKeyNotFound) {
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	return true, json.Unmarshal(entry.Value(), v)
+}
+
+// PutState keeps v, as JSON, beyond this process and beyond retention.
+func (l *Log) PutState(ctx context.Context, key string, v any) error {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	value, err := json.Marshal(v)
+	if err == nil {
+		_, err = l.state.Put(ctx, key, value)
+	}
+	return err
+}

@@ -1,0 +1,178 @@
+package eventlog
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/holdline/holdline/internal/clock"
+)
+
+// codeSubjectBusy is a cluster's refusal while another write is in flight.
+const codeSubjectBusy jetstream.ErrorCode = 10164
+
+// ErrFenced says that another writer has claimed the log.
+var ErrFenced = errors.New("another pod has claimed the log")
+
+// Writer appends upstream records. Each message names the one that it must
+// follow, so a writer that was paused past its lease cannot append. One
+// goroutine uses a Writer, with one message in flight.
+type Writer struct {
+	log   *Log
+	stamp stamp
+	last  uint64 // the latest message on the upstream subject
+	buf   []byte
+}
+
+// Claim fences every earlier writer. held, if not nil, confirms the caller's
+// lease; it is called between reading the log's end and writing after it, so
+// that a late claim cannot displace a newer leader. Claim keeps trying until
+// ctx ends or held fails.
+func (l *Log) Claim(ctx context.Context, held func(context.Context) error) (*Writer, error) {
+	for {
+		w := &Writer{log: l, stamp: stamp{writer: rand.Uint64()}}
+		var err error
+		if w.last, _, err = l.lastUpstream(ctx); err == nil {
+			if held != nil {
+				if err := held(ctx); err != nil {
+					return nil, err
+				}
+			}
+			if err = w.publish(ctx, w.start(kindRecords)); err == nil {
+				return w, nil
+			}
+		}
+		pause := retryPause
+		if errors.Is(err, ErrFenced) { // the old leader has not stopped yet
+			pause /= 25
+		}
+		if !clock.Sleep(ctx, pause) {
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// Position is the log's position after this writer's latest message.
+func (w *Writer) Position() uint64 { return positionAfter(w.last) }
+
+// Append durably stores as many of records as make one batch, at least one, and
+// returns how many. It keeps trying through an outage, storing nothing twice,
+// and fails only with ErrFenced or because ctx ended.
+func (w *Writer) Append(ctx context.Context, records []Record) (int, error) {
+	// Retention drops whole messages, so keep them small beside the whole.
+	limit := min(maxBody, int(w.log.opts.RetentionBytes/16))
+	message := w.start(kindRecords)
+	n := 0
+	for ; n < min(len(records), batchRecords); n++ {
+		if n > 0 && len(message)+records[n].Size() > limit {
+			break
+		}
+		message = appendRecord(message, &records[n])
+	}
+	if body := message[headerSize:]; len(body) > maxBody {
+		return n, w.publishParts(ctx, body)
+	}
+	w.buf = message
+	return n, w.publish(ctx, message)
+}
+
+// publishParts stores a large body piecewise. The pieces mean nothing until the
+// message that lists them is stored.
+func (w *Writer) publishParts(ctx context.Context, body []byte) error {
+	w.buf = nil // body may lie in it
+	var list []byte
+	for part := range slices.Chunk(body, maxBody) {
+		if err := w.publish(ctx, append(w.start(kindPart), part...)); err != nil {
+			return err
+		}
+		list = binary.BigEndian.AppendUint64(list, w.last)
+	}
+	return w.publish(ctx, append(w.start(kindJoined), list...))
+}
+
+func (w *Writer) start(kind messageKind) []byte {
+	w.stamp.serial++
+	return appendHeader(w.buf[:0], kind, w.stamp)
+}
+
+func (w *Writer) publish(ctx context.Context, message []byte) error {
+	m := &w.log.opts.Metrics.Log
+	for {
+		began := time.Now()
+		err := w.publishOnce(ctx, message)
+		if err == nil {
+			m.AppendSeconds.Observe(time.Since(began).Seconds())
+		}
+		if err == nil || errors.Is(err, ErrFenced) {
+			return err
+		}
+		if !clock.Sleep(ctx, retryPause) {
+			return ctx.Err()
+		}
+		m.AppendErrors.Inc()
+		w.log.opts.Logger.Debug("append failed", "error", err)
+	}
+}
+
+func (w *Writer) publishOnce(ctx context.Context, message []byte) error {
+	attempt, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	ack, err := w.log.js.Publish(attempt, w.log.names.upstream, message,
+		jetstream.WithExpectLastSequencePerSubject(w.last), jetstream.WithRetryAttempts(0))
+	if err == nil {
+		w.last = ack.Sequence
+		return nil
+	}
+	if code := errorCode(err); code != jetstream.JSErrCodeStreamWrongLastSequence && code != codeSubjectBusy {
+		return err
+	}
+	seq, found, lastErr := w.log.lastUpstream(ctx)
+	switch {
+	case lastErr != nil:
+		return lastErr
+	case found == w.stamp: // an earlier attempt was stored and its answer lost
+		w.last = seq
+		return nil
+	case seq == w.last: // an earlier attempt is still in flight
+		return err
+	case seq == 0: // retention took our last message, or the log is new
+		w.last = 0
+		return w.publishOnce(ctx, message)
+	}
+	return ErrFenced
+}
+
+// lastUpstream finds the latest upstream message; seq is 0 if there is none.
+// It asks the stream's leader, which nats.go will not do for a stream that
+// allows direct reads.
+func (l *Log) lastUpstream(ctx context.Context) (seq uint64, s stamp, err error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	reply, err := l.nc.RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+l.names.stream,
+		fmt.Appendf(nil, `{"last_by_subj":%q}`, l.names.upstream))
+	if err != nil {
+		return 0, s, err
+	}
+	var answer struct {
+		Error   *jetstream.APIError `json:"error"`
+		Message struct {
+			Seq  uint64 `json:"seq"`
+			Data []byte `json:"data"`
+		} `json:"message"`
+	}
+	if err := json.Unmarshal(reply.Data, &answer); err != nil {
+		return 0, s, err
+	}
+	if answer.Error != nil && answer.Error.ErrorCode != jetstream.JSErrCodeMessageNotFound {
+		return 0, s, answer.Error
+	}
+	_, s, _, _ = splitMessage(answer.Message.Data) // what has no stamp is not ours
+	return answer.Message.Seq, s, nil
+}
