@@ -1,0 +1,160 @@
+// Package consumer reads events from holdline and resumes by itself.
+//
+// [Run] hands each event and gap to a handler, in order and once, across dead
+// links, deploys and expired tokens. To carry on after a restart of your own
+// process, store what [Options.OnCursor] reports and pass it as [Options.After].
+package consumer
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"math/rand/v2"
+	"net/http"
+	"time"
+)
+
+// Options says where to connect and what to read. Only URL is required.
+// The handler and all callbacks run on the goroutine that called [Run].
+type Options struct {
+	// URL is the server: host:port, or a ws, wss, http or https URL. The path
+	// /ws/v2/engagement is added if it is missing.
+	URL string
+	// Token returns a bearer token. It is called for each connection, and
+	// again after a pause if it fails. Nil sends none.
+	Token func(context.Context) (string, error)
+	// Topics are filters, in which * is one segment and a final > the rest.
+	// None means all, or those of the stored Session when resuming.
+	Topics []string
+
+	// After is the id to resume after; 0 is the oldest event kept. Nil starts from now.
+	After *uint64
+	// Snapshot begins a start from now with each topic's latest event. A
+	// snapshot that is cut short is delivered again from its beginning.
+	Snapshot bool
+	// Session is a name under which the server stores the cursor and Topics.
+	Session string
+	// ResumeSession starts from the cursor stored for Session when After is nil.
+	// If the server has none, Run returns an [*Error] rather than skip events.
+	ResumeSession bool
+	// Ack tells the server how far the handler has come, so that a stored
+	// session never runs ahead of it.
+	Ack bool
+
+	// OnCursor is told each new id to resume after: once the handler has
+	// returned, and when the server has passed events that Topics leave out.
+	OnCursor func(cursor uint64)
+	// OnConnect is told that the server has accepted a connection. If snapshot
+	// is true one follows, and replaces any part of a snapshot seen before.
+	OnConnect func(snapshot bool)
+	// OnDisconnect is told why a connection or an attempt ended, and how long
+	// Run waits before the next.
+	OnDisconnect func(cause error, retryIn time.Duration)
+
+	// A link is dead when it has been silent for PingInterval and a ping then
+	// goes unanswered for PongTimeout. Zero means 25 s and 10 s. Time spent in
+	// the handler does not count.
+	PingInterval, PongTimeout time.Duration
+	// HTTPClient sets TLS and proxies. Nil means the default client. Redirects
+	// are never followed.
+	HTTPClient *http.Client
+}
+
+// Event is one record of the log: an event or, if Gap is set, a gap.
+type Event struct {
+	// SequenceID rises from one record to the next, except within a snapshot.
+	// Resume from what [Options.OnCursor] reports, which allows for that.
+	SequenceID uint64
+	// Source is "genesys", "nice" or "client".
+	Source string
+	// Gap is nil for an event. A gap has none of the fields below.
+	Gap *Gap
+
+	Timestamp time.Time
+	Topic     string
+	// Data is the handler's to keep.
+	Data json.RawMessage
+	// Snapshot marks state that was read, as opposed to a change as it happened.
+	Snapshot bool
+	// Ended marks the last event of a topic, such as a finished contact.
+	Ended bool
+}
+
+// Gap is a time for which events of a source may be missing.
+type Gap struct {
+	From, To time.Time
+	Reason   string
+}
+
+const (
+	firstBackoff = 500 * time.Millisecond
+	maxBackoff   = 30 * time.Second
+	stableAfter  = 10 * time.Second
+	maxRetryWait = time.Hour // bounds what a server can ask for
+)
+
+// Run calls handle for each event and gap until ctx ends, handle fails or the
+// server refuses for good. It returns ctx's error, handle's error or an [*Error].
+// An event for which handle failed is neither acknowledged nor passed by the cursor.
+//
+// Any other failure is retried without end, after 500 ms doubling to 30 s, times
+// a random 0.5 to 1, or later if the server says so.
+func Run(ctx context.Context, opts Options, handle func(context.Context, Event) error) error {
+	s, err := newStream(opts, handle)
+	if err != nil {
+		return err
+	}
+	backoff := firstBackoff
+	for ctx.Err() == nil {
+		began := time.Now()
+		end := s.connect(ctx)
+		if end.final {
+			return end.cause
+		}
+		if ctx.Err() != nil {
+			break
+		}
+		if end.healthy {
+			backoff = firstBackoff
+		}
+		wait := backoff/2 + rand.N(backoff/2)
+		if errors.Is(end.cause, ErrGoingAway) {
+			// The server has spread its clients already. What remains of the
+			// backoff only slows a server that sends everyone away at once.
+			wait = max(0, wait-time.Since(began))
+		}
+		wait = max(wait, min(time.Until(end.retryAt), maxRetryWait))
+		backoff = min(2*backoff, maxBackoff)
+		if opts.OnDisconnect != nil {
+			opts.OnDisconnect(end.cause, wait)
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err()
+}
+
+func newStream(opts Options, handle func(context.Context, Event) error) (*stream, error) {
+	switch {
+	case handle == nil:
+		return nil, errors.New("the handler is nil")
+	case opts.ResumeSession && opts.Session == "":
+		return nil, errors.New("ResumeSession needs a Session")
+	case opts.PingInterval < 0 || opts.PongTimeout < 0:
+		return nil, errors.New("PingInterval and PongTimeout must not be negative")
+	}
+	var err error
+	if opts.URL, err = streamURL(opts.URL); err != nil {
+		return nil, err
+	}
+	opts.PingInterval = cmp.Or(opts.PingInterval, 25*time.Second)
+	opts.PongTimeout = cmp.Or(opts.PongTimeout, 10*time.Second)
+	s := &stream{opts: opts, handle: handle}
+	if opts.After != nil {
+		s.cursor, s.placed = *opts.After, true
+	}
+	return s, nil
+}

@@ -1,0 +1,133 @@
+package consumer
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coder/websocket"
+
+	"github.com/holdline/holdline/internal/wire"
+)
+
+const (
+	ackSpacing   = 20 * time.Millisecond // far within the server's 1,000 frames a second
+	writeTimeout = 10 * time.Second
+	closeTimeout = time.Second
+)
+
+// socket sits beneath the WebSocket library and times its reads. Silence is
+// time spent waiting for bytes, so neither a slow handler nor a large event on
+// a slow link looks like it.
+type socket struct {
+	io.ReadWriteCloser
+	transport http.RoundTripper
+	opened    time.Time
+	readSince atomic.Int64 // when the waiting Read began, counted from opened; 0 if none waits
+}
+
+func (s *socket) RoundTrip(req *http.Request) (*http.Response, error) {
+	resp, err := s.transport.RoundTrip(req)
+	if err != nil {
+		return nil, err
+	}
+	if upgraded, ok := resp.Body.(io.ReadWriteCloser); ok {
+		s.ReadWriteCloser, resp.Body = upgraded, s
+	}
+	return resp, nil
+}
+
+func (s *socket) Read(p []byte) (int, error) {
+	s.readSince.Store(int64(max(1, time.Since(s.opened))))
+	defer s.readSince.Store(0)
+	return s.ReadWriteCloser.Read(p)
+}
+
+func (s *socket) silence() time.Duration {
+	since := s.readSince.Load()
+	if since == 0 {
+		return 0
+	}
+	return time.Since(s.opened) - time.Duration(since)
+}
+
+// link is one connection. Run's goroutine reads it; tend writes to it and closes it.
+type link struct {
+	conn *websocket.Conn
+	sock *socket
+	dead atomic.Bool
+
+	handling sync.Mutex // held while a frame is handled, so that the last ACK covers it
+	handled  atomic.Uint64
+	ackDue   chan struct{}
+	acked    uint64 // tend's own
+}
+
+// send drops its error: the reader finds a broken link, after the frames that
+// are still on their way.
+func (l *link) send(f wire.ClientFrame) {
+	ctx, cancel := context.WithTimeout(context.Background(), writeTimeout)
+	defer cancel()
+	if data, err := json.Marshal(f); err == nil {
+		_ = l.conn.Write(ctx, websocket.MessageText, data)
+	}
+}
+
+func (l *link) acknowledge(id uint64) {
+	l.handled.Store(id)
+	select {
+	case l.ackDue <- struct{}{}:
+	default:
+	}
+}
+
+func (l *link) flushAck() {
+	if id := l.handled.Load(); id > l.acked {
+		l.acked = id
+		l.send(wire.ClientFrame{Type: wire.Ack, SequenceID: &id})
+	}
+}
+
+// tend sends ACKs and pings until ctx ends or the link is dead, and then closes it.
+func (l *link) tend(ctx context.Context, pingInterval, pongTimeout time.Duration) {
+	defer l.close()
+	check := time.NewTimer(pingInterval)
+	defer check.Stop()
+	var pinged time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-l.ackDue:
+			l.flushAck()
+			time.Sleep(ackSpacing)
+		case <-check.C:
+			switch silence := l.sock.silence(); {
+			case silence >= time.Since(pinged):
+				l.dead.Store(true)
+				_ = l.sock.Close()
+				return
+			case silence >= pingInterval:
+				pinged = time.Now()
+				l.send(wire.ClientFrame{Type: wire.Ping})
+				check.Reset(pongTimeout)
+			default:
+				check.Reset(pingInterval - silence)
+			}
+		}
+	}
+}
+
+func (l *link) close() {
+	l.handling.Lock()
+	defer l.handling.Unlock()
+	// Nothing else interrupts the library's closing handshake.
+	cut := time.AfterFunc(closeTimeout, func() { _ = l.sock.Close() })
+	defer cut.Stop()
+	l.flushAck()
+	_ = l.conn.Close(websocket.StatusNormalClosure, "")
+}

@@ -1,0 +1,185 @@
+package consumer
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/holdline/holdline/internal/wire"
+)
+
+const keptBufferSize = 64 << 10
+
+var errBadFrame = errors.New("a frame was cut short or is not valid")
+
+// stream is what lasts from one connection to the next.
+type stream struct {
+	opts         Options
+	handle       func(context.Context, Event) error
+	cursor       uint64
+	placed       bool // whether cursor holds a position yet
+	everAccepted bool
+}
+
+// ending is how a connection or an attempt ended.
+type ending struct {
+	cause   error
+	final   bool      // Run returns the cause
+	healthy bool      // it made progress or lasted, so the backoff starts over
+	retryAt time.Time // the server asked for no attempt before this
+}
+
+// reader follows the frames of one connection.
+type reader struct {
+	*stream
+	link       *link
+	buf        bytes.Buffer
+	accepted   time.Time
+	inSnapshot bool
+	position   uint64 // from READY: the cursor, once the snapshot is whole
+	goingAway  bool
+	end        ending
+}
+
+// connect runs one connection to its end.
+func (s *stream) connect(ctx context.Context) ending {
+	l, failed := s.dial(ctx)
+	if l == nil {
+		return failed
+	}
+	first := s.firstFrame()
+	l.send(first)
+
+	var tending sync.WaitGroup
+	defer tending.Wait()
+	linkCtx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	tending.Go(func() { l.tend(linkCtx, s.opts.PingInterval, s.opts.PongTimeout) })
+
+	r := reader{stream: s, link: l, inSnapshot: first.Snapshot}
+	for r.end.cause == nil {
+		var f wire.ServerFrame
+		if r.end.cause = r.read(&f); r.end.cause == nil {
+			r.end.cause = r.apply(ctx, &f)
+		}
+	}
+	if !r.accepted.IsZero() && time.Since(r.accepted) >= stableAfter {
+		r.end.healthy = true
+	}
+	return r.end
+}
+
+func (s *stream) firstFrame() wire.ClientFrame {
+	f := wire.ClientFrame{Type: wire.Resume, Topics: s.opts.Topics, ClientSessionID: s.opts.Session}
+	if s.placed {
+		f.LastSequenceID = new(s.cursor)
+	} else if !s.opts.ResumeSession {
+		f.Type, f.Snapshot = wire.Subscribe, s.opts.Snapshot
+	}
+	return f
+}
+
+func (r *reader) read(f *wire.ServerFrame) error {
+	r.buf.Reset()
+	_, message, err := r.link.conn.Reader(context.Background())
+	if err == nil {
+		_, err = r.buf.ReadFrom(message)
+	}
+	switch {
+	case err == nil:
+	case r.link.dead.Load():
+		return ErrDeadLink
+	case r.goingAway:
+		return ErrGoingAway
+	default:
+		return fmt.Errorf("connection lost: %w", err)
+	}
+	// The library can return half a message with no error, which never parses.
+	if json.Unmarshal(r.buf.Bytes(), f) != nil {
+		return errBadFrame
+	}
+	if r.buf.Cap() > keptBufferSize {
+		r.buf = bytes.Buffer{}
+	}
+	return nil
+}
+
+// apply acts on one frame. An error ends the connection. Unknown types are
+// skipped, so that the protocol can grow.
+func (r *reader) apply(ctx context.Context, f *wire.ServerFrame) error {
+	r.link.handling.Lock()
+	defer r.link.handling.Unlock()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	switch f.Type {
+	case wire.Event, wire.Gap:
+		return r.deliver(ctx, f)
+	case wire.Ready:
+		r.accepted, r.everAccepted, r.position = time.Now(), true, f.SequenceID
+		r.advance(f.SequenceID)
+		if r.opts.OnConnect != nil {
+			r.opts.OnConnect(r.inSnapshot)
+		}
+	case wire.Resumed:
+		r.inSnapshot = false
+		r.advance(max(r.position, f.SequenceID))
+	case wire.Checkpoint:
+		r.advance(f.SequenceID)
+	case wire.GoingAway:
+		r.goingAway = true
+		if f.RetryAfterMs != nil {
+			r.end.retryAt = time.Now().Add(time.Duration(min(*f.RetryAfterMs, maxRetryWait.Milliseconds())) * time.Millisecond)
+		}
+	case wire.Error:
+		refusal := errorOf(f)
+		// After READY a bad request can only be a burst of ACKs that a stalled link let go at once.
+		r.end.final = refusal.lasting() && (r.accepted.IsZero() || f.Code != wire.BadRequest)
+		return refusal
+	}
+	return nil
+}
+
+func (r *reader) deliver(ctx context.Context, f *wire.ServerFrame) error {
+	if f.SequenceID == 0 {
+		return errBadFrame
+	}
+	if !r.inSnapshot && f.SequenceID <= r.cursor {
+		return nil
+	}
+	event := Event{
+		SequenceID: f.SequenceID, Source: f.Source, Timestamp: f.Timestamp.Time,
+		Topic: f.Topic, Data: f.Data, Snapshot: f.Snapshot, Ended: f.Ended,
+	}
+	if f.Type == wire.Gap {
+		event.Gap = &Gap{From: f.From.Time, To: f.To.Time, Reason: f.Reason}
+	}
+	if err := r.handle(ctx, event); err != nil {
+		r.end.final = true
+		return err
+	}
+	r.end.healthy = !r.inSnapshot
+	r.advance(f.SequenceID)
+	return nil
+}
+
+// advance moves the cursor, but never back, as a checkpoint that trails our
+// ACKs would, and never within a snapshot, whose rest a resume would skip.
+func (r *reader) advance(id uint64) {
+	if r.inSnapshot {
+		return
+	}
+	if id > r.cursor || !r.placed {
+		r.cursor, r.placed = id, true
+		if r.opts.OnCursor != nil {
+			r.opts.OnCursor(id)
+		}
+	}
+	if r.opts.Ack {
+		r.link.acknowledge(r.cursor)
+	}
+}

@@ -1,0 +1,99 @@
+package tailcmd
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/holdline/holdline/consumer"
+)
+
+const (
+	defaultURL    = "ws://127.0.0.1:8080"
+	tokenVariable = "HOLDLINE_TOKEN"
+)
+
+const usage = `Usage: holdline tail [flags] [URL]
+
+Prints each event and gap as one line of JSON, and resumes by itself.
+URL is host:port or a ws, wss, http or https URL (default ` + defaultURL + `).
+
+  --topics LIST        filters, with commas between: 'v2.users.*.presence,nice.>'
+  --from ID            start after this id; 0 is the oldest event kept
+  --snapshot           start with each topic's latest event
+  --cursor-file FILE   keep the position here, and resume from it if it exists
+  --token-file FILE    read the bearer token from here, not from ` + tokenVariable + `
+`
+
+// parseArgs returns flag.ErrHelp once it has printed the usage to help.
+func parseArgs(args []string, help io.Writer) (opts consumer.Options, cursorPath string, err error) {
+	var tokenPath string
+	flags := flag.NewFlagSet("tail", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	flags.Func("topics", "", func(list string) error {
+		topics := strings.FieldsFunc(list, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+		if len(topics) == 0 {
+			return errors.New("want at least one filter")
+		}
+		opts.Topics = append(opts.Topics, topics...)
+		return nil
+	})
+	flags.Func("from", "", func(text string) (err error) {
+		opts.After, err = parseID(text)
+		return err
+	})
+	flags.BoolVar(&opts.Snapshot, "snapshot", false, "")
+	flags.StringVar(&cursorPath, "cursor-file", "", "")
+	flags.StringVar(&tokenPath, "token-file", "", "")
+
+	opts.URL = defaultURL
+	if err = flags.Parse(args); err == nil && flags.NArg() > 0 {
+		opts.URL = flags.Arg(0)
+		err = flags.Parse(flags.Args()[1:])
+	}
+	switch {
+	case errors.Is(err, flag.ErrHelp):
+		fmt.Fprint(help, usage)
+	case err != nil:
+		err = fmt.Errorf("%w (see holdline tail --help)", err)
+	case flags.NArg() > 0:
+		err = errors.New("tail takes one URL; quote topics that hold * or >, and put commas between them")
+	case opts.Snapshot && opts.After != nil:
+		err = errors.New("--snapshot starts from now, so it cannot go with --from")
+	default:
+		opts.Token = func(context.Context) (string, error) { return readToken(tokenPath) }
+		_, err = readToken(tokenPath)
+	}
+	return opts, cursorPath, err
+}
+
+func parseID(text string) (*uint64, error) {
+	id, err := strconv.ParseUint(strings.TrimSpace(text), 10, 53)
+	if err != nil {
+		return nil, errors.New("want a sequence id: a whole number below 2^53")
+	}
+	return &id, nil
+}
+
+func readToken(path string) (string, error) {
+	token, origin := strings.TrimSpace(os.Getenv(tokenVariable)), tokenVariable
+	if path != "" {
+		var err error
+		if token, err = readText(path); err != nil {
+			return "", fmt.Errorf("--token-file: %w", err)
+		}
+		if origin = "--token-file " + path; token == "" {
+			return "", fmt.Errorf("%s is empty", origin)
+		}
+	}
+	if strings.ContainsFunc(token, unicode.IsControl) {
+		return "", fmt.Errorf("%s must hold one token on one line", origin)
+	}
+	return token, nil
+}

@@ -1,0 +1,113 @@
+package tailcmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const (
+	saveInterval = 200 * time.Millisecond
+	maxFileSize  = 64 << 10
+)
+
+// readText reads a small file as an editor or shell may have written it.
+func readText(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(transform.Nop)), maxFileSize+1))
+	if len(text) > maxFileSize {
+		return "", fmt.Errorf("%s is over the limit of 64 KiB", path)
+	}
+	return strings.TrimSpace(string(text)), err
+}
+
+// cursorFile keeps the position on disk, at or behind what has been printed.
+type cursorFile struct {
+	path    string
+	output  io.Writer
+	unsaved atomic.Pointer[uint64]
+}
+
+// load returns nil if there is no file yet. It fails if one could not be written.
+func (c *cursorFile) load() (*uint64, error) {
+	var id *uint64
+	text, err := readText(c.path)
+	if err == nil {
+		if id, err = parseID(text); err != nil {
+			return nil, fmt.Errorf("%s: %w; remove the file to start afresh", c.path, err)
+		}
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	probe, err := c.createTemp()
+	if err != nil {
+		return nil, fmt.Errorf("%s cannot be written: %w", c.path, err)
+	}
+	return id, errors.Join(probe.Close(), os.Remove(probe.Name()))
+}
+
+func (c *cursorFile) createTemp() (*os.File, error) {
+	return os.CreateTemp(filepath.Dir(c.path), "."+filepath.Base(c.path)+".*")
+}
+
+func (c *cursorFile) set(id uint64) { c.unsaved.Store(&id) }
+
+func (c *cursorFile) saveUntil(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(saveInterval):
+			if err := c.save(); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (c *cursorFile) save() error {
+	id := c.unsaved.Swap(nil)
+	if id == nil {
+		return nil
+	}
+	if err := c.replace(*id); err != nil {
+		return fmt.Errorf("save the cursor: %w", err)
+	}
+	return nil
+}
+
+func (c *cursorFile) replace(id uint64) error {
+	// Lines in a file must reach the disk before a cursor that says they did.
+	if out, ok := c.output.(*os.File); ok {
+		if info, err := out.Stat(); err == nil && info.Mode().IsRegular() {
+			if err := out.Sync(); err != nil && !errors.Is(err, syscall.EINVAL) {
+				return err
+			}
+		}
+	}
+	temp, err := c.createTemp()
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temp.Name())
+	_, err = fmt.Fprintln(temp, id)
+	if err := errors.Join(err, temp.Sync(), temp.Close()); err != nil {
+		return err
+	}
+	return os.Rename(temp.Name(), c.path)
+}

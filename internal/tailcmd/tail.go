@@ -1,0 +1,110 @@
+// Package tailcmd is the command "holdline tail": it prints events as JSON lines.
+package tailcmd
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/holdline/holdline/consumer"
+	"github.com/holdline/holdline/internal/wire"
+)
+
+// ErrUsage is wrapped by errors in the command line or the files that it names.
+var ErrUsage = errors.New("bad usage")
+
+// Command runs until ctx ends, which is no error. Frames go to stdout and
+// notices to stderr. The caller prints the error.
+func Command(ctx context.Context, args []string, stdout, stderr io.Writer) error {
+	opts, cursorPath, err := parseArgs(args, stdout)
+	if errors.Is(err, flag.ErrHelp) {
+		return nil
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrUsage, err)
+	}
+	opts.OnConnect = func(snapshot bool) {
+		if snapshot {
+			fmt.Fprintln(stderr, "connected; a snapshot follows")
+		} else {
+			fmt.Fprintln(stderr, "connected")
+		}
+	}
+	opts.OnDisconnect = func(cause error, retryIn time.Duration) {
+		fmt.Fprintf(stderr, "%v; trying again in %v\n", cause, retryIn.Round(10*time.Millisecond))
+	}
+	if cursorPath == "" {
+		return follow(ctx, opts, stdout)
+	}
+
+	file := &cursorFile{path: cursorPath, output: stdout}
+	stored, err := file.load()
+	if err != nil {
+		return fmt.Errorf("%w: --cursor-file: %w", ErrUsage, err)
+	}
+	if stored != nil {
+		if opts.After != nil || opts.Snapshot {
+			fmt.Fprintf(stderr, "resuming after %d: the cursor file takes the place of --from and --snapshot\n", *stored)
+		}
+		opts.After = stored
+	}
+	opts.OnCursor = file.set
+	ctx, stop := context.WithCancel(ctx)
+	saved := make(chan error, 1)
+	go func() {
+		defer stop()
+		saved <- file.saveUntil(ctx)
+	}()
+	err = follow(ctx, opts, stdout)
+	stop()
+	if saveErr := <-saved; saveErr != nil {
+		return errors.Join(err, saveErr)
+	}
+	return errors.Join(err, file.save())
+}
+
+// follow writes each line at once, so the cursor never passes a buffered one.
+func follow(ctx context.Context, opts consumer.Options, stdout io.Writer) error {
+	lines := json.NewEncoder(stdout)
+	lines.SetEscapeHTML(false)
+	err := consumer.Run(ctx, opts, func(_ context.Context, e consumer.Event) error {
+		if err := lines.Encode(frameOf(e)); err != nil {
+			return fmt.Errorf("write the output: %w", err)
+		}
+		return nil
+	})
+	if errors.Is(err, ctx.Err()) {
+		return nil
+	}
+	return explain(err)
+}
+
+func frameOf(e consumer.Event) wire.ServerFrame {
+	f := wire.ServerFrame{
+		Type: wire.Event, SequenceID: e.SequenceID, Timestamp: wire.Time{Time: e.Timestamp},
+		Source: e.Source, Topic: e.Topic, Snapshot: e.Snapshot, Ended: e.Ended, Data: e.Data,
+	}
+	if e.Gap != nil {
+		f.Type, f.From, f.To, f.Reason = wire.Gap, wire.Time{Time: e.Gap.From}, wire.Time{Time: e.Gap.To}, e.Gap.Reason
+	}
+	return f
+}
+
+// explain adds the mend to a refusal.
+func explain(err error) error {
+	refusal, ok := errors.AsType[*consumer.Error](err)
+	switch {
+	case errors.Is(err, consumer.ErrBadURL), ok && refusal.Code == consumer.CodeBadRequest:
+		return fmt.Errorf("%w: %w", ErrUsage, err)
+	case ok && refusal.Code == consumer.CodeUnauthorized:
+		return fmt.Errorf("%w (give the token in %s or --token-file)", err, tokenVariable)
+	case ok && (refusal.Code == consumer.CodeCursorExpired || refusal.Code == consumer.CodeCursorAhead):
+		return fmt.Errorf("%w (the log runs from %d to %d; to read all of it, remove any cursor file and use --from 0)",
+			err, refusal.OldestSequenceID, refusal.LatestSequenceID)
+	}
+	return err
+}
