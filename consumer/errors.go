@@ -24,6 +24,7 @@ const (
 	CodeTokenExpired  = string(wire.TokenExpired)
 	CodeCursorAhead   = string(wire.CursorAhead)
 	CodeCursorExpired = string(wire.CursorExpired)
+	CodeUnavailable   = string(wire.Unavailable)
 )
 
 // Error is a refusal by the server, or by a proxy in front of it.

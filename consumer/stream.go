@@ -9,6 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coder/websocket"
+
 	"github.com/holdline/holdline/internal/wire"
 )
 
@@ -42,6 +44,7 @@ type reader struct {
 	inSnapshot bool
 	position   uint64 // from READY: the cursor, once the snapshot is whole
 	goingAway  bool
+	badRequest bool
 	end        ending
 }
 
@@ -66,6 +69,12 @@ func (s *stream) connect(ctx context.Context) ending {
 		if r.end.cause = r.read(&f); r.end.cause == nil {
 			r.end.cause = r.apply(ctx, &f)
 		}
+	}
+	if r.badRequest {
+		// A stalled link makes the first frame late, or lets ACKs go in one burst.
+		_, _, err := l.conn.Reader(context.Background())
+		code := wire.CloseCode(websocket.CloseStatus(err))
+		r.end.final = code != wire.CloseSilent && code != wire.CloseTooFast
 	}
 	if !r.accepted.IsZero() && time.Since(r.accepted) >= stableAfter {
 		r.end.healthy = true
@@ -137,8 +146,8 @@ func (r *reader) apply(ctx context.Context, f *wire.ServerFrame) error {
 		}
 	case wire.Error:
 		refusal := errorOf(f)
-		// After READY a bad request can only be a burst of ACKs that a stalled link let go at once.
-		r.end.final = refusal.lasting() && (r.accepted.IsZero() || f.Code != wire.BadRequest)
+		r.end.final = refusal.lasting()
+		r.badRequest = f.Code == wire.BadRequest
 		return refusal
 	}
 	return nil

@@ -24,6 +24,10 @@ const (
 
 // readText reads a small file as an editor or shell may have written it.
 func readText(path string) (string, error) {
+	// A pipe cannot be read twice, and a device must not be replaced by a cursor.
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return "", fmt.Errorf("%s is not a regular file", path)
+	}
 	f, err := os.Open(path)
 	if err != nil {
 		return "", err
