@@ -1,0 +1,143 @@
+package nice
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/holdline/holdline/platforms"
+	"github.com/holdline/holdline/platforms/internal/fault"
+)
+
+const (
+	epoch    = "1970-01-01T00:00:00.000Z"
+	pageSize = 1000 // asked for; the platform may give fewer
+	// The limits of one listing, and of what a link remembers.
+	maxRows     = 100_000
+	maxBytes    = 64 << 20
+	maxPages    = 2000
+	pollTimeout = 2 * time.Minute
+	// maxOverlap is the most rows by which a page reaches back into the one before.
+	maxOverlap = 50
+	// maxIdlePages in a row that bring nothing new end a listing, as partial.
+	maxIdlePages = 5
+)
+
+// coverage says what a row's absence from a listing means.
+type coverage int
+
+const (
+	partial coverage = iota // nothing: rows may be missing
+	joined                  // no hole was seen, but the listing was not one plain answer
+	whole                   // one answer held every row
+)
+
+// listing is the pages of one poll, each row once.
+type listing struct {
+	rows     []row
+	index    map[string]int // into rows, by id
+	bytes    int
+	nameless bool // a row had no id
+	counted  bool // the first page told whether more follow
+	cursor   string
+	coverage coverage
+}
+
+// add keeps the later of two rows with one id, and reports whether any id was new.
+func (l *listing) add(rows []row) (grew bool) {
+	for _, r := range rows {
+		i, seen := l.index[r.id]
+		switch {
+		case r.id == "":
+			l.nameless = true
+			continue
+		case !seen:
+			i, grew = len(l.rows), true
+			l.index[r.id], l.rows = i, append(l.rows, row{})
+		}
+		l.bytes += len(r.data) - len(l.rows[i].data)
+		l.rows[i] = r
+	}
+	return grew
+}
+
+func (l *listing) has(id string) bool {
+	_, ok := l.index[id]
+	return ok
+}
+
+// joins reports whether rows begin with one that the listing has, so that none
+// can lie between the two.
+func (l *listing) joins(rows []row) bool {
+	i := slices.IndexFunc(rows, func(r row) bool { return r.id != "" })
+	return i >= 0 && l.has(rows[i].id)
+}
+
+// list reads every page of the rows updated since a time.
+//
+// A row that leaves an earlier page moves the rest up, and one of those would
+// slip between two pages; totalRecords need not show it, if another row arrives.
+// So each page is asked to begin inside the one before, and again from further
+// back if it does not. Paging links are read as a sign of more, never followed.
+func (f *feed) list(ctx context.Context, since string) (*listing, error) {
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	l := &listing{index: map[string]int{}}
+	var skip, overlap, idle int
+	for n := range maxPages {
+		pg, err := f.platform.getPage(ctx, f.resource, since, skip, pageSize)
+		if err != nil {
+			return nil, err
+		}
+		if n == 0 {
+			l.cursor, l.counted = pg.cursor, pg.linked || pg.total != unknownTotal
+		}
+		if idle++; skip > 0 && overlap > 0 && !l.joins(pg.rows) {
+			if !l.counted {
+				return l, nil // a page read again would pass for the last
+			}
+			overlap *= 2
+			skip = max(0, skip-overlap)
+		} else {
+			grew := l.add(pg.rows)
+			if err := f.checkSize(len(l.rows), l.bytes); err != nil {
+				return nil, err
+			}
+			if done := l.finish(pg, n, skip, grew); done {
+				return l, nil
+			}
+			if grew {
+				idle = 0
+			}
+			overlap = min(max(len(pg.rows)/4, 1), len(pg.rows)-1, maxOverlap)
+			skip += len(pg.rows) - overlap
+		}
+		if idle == maxIdlePages {
+			return l, nil
+		}
+	}
+	return nil, fault.New(platforms.OverCapacity, "list %s: the listing is over the limit of %d pages", f.resource.path, maxPages)
+}
+
+// finish reports whether pg, the listing's page n, is its last, and if so sets
+// the coverage.
+func (l *listing) finish(pg page, n, skip int, grew bool) bool {
+	switch {
+	case pg.hasNext || skip+len(pg.rows) < pg.total, l.counted && n > 0 && len(pg.rows) == 0:
+		return len(pg.rows) == 0 // promised rows that did not come leave it partial
+	case !l.counted && grew:
+		return false // the page may have been capped: only the next one can tell
+	case l.counted && n == 0 && !l.nameless:
+		l.coverage = whole
+	default:
+		l.coverage = joined
+	}
+	return true
+}
+
+func (f *feed) checkSize(rows, bytes int) error {
+	if rows > maxRows || bytes > maxBytes {
+		return fault.New(platforms.OverCapacity, "list %s: over the limit of %d rows or %d MiB", f.resource.path, maxRows, maxBytes>>20)
+	}
+	return nil
+}

@@ -1,0 +1,62 @@
+package nice
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/json"
+	"maps"
+	"net/url"
+	"strings"
+
+	"github.com/holdline/holdline/internal/wire"
+	"github.com/holdline/holdline/platforms"
+)
+
+const maxIDBytes = 128
+
+// row is one agent, skill or contact.
+type row struct {
+	id     string         // one topic segment; empty if the row has no usable id
+	kind   platforms.Kind // Live, or why the row cannot be stored
+	data   []byte         // nil unless Live
+	digest [sha256.Size]byte
+}
+
+// rowHead is what is read of a row. Older agent rows carry the poll's time.
+type rowHead struct {
+	AgentID, SkillID, ContactID, LastPollTime json.RawMessage
+}
+
+func parseRow(r resource, raw []byte) (parsed row, cursor string) {
+	var head rowHead
+	_ = json.Unmarshal(raw, &head) // anything but an object has no id
+	parsed.id = strings.ReplaceAll(url.QueryEscape(scalar(r.id(&head))), ".", "%2E")
+	if len(parsed.id) > maxIDBytes {
+		parsed.id = ""
+	}
+	var data bytes.Buffer
+	switch {
+	case parsed.id == "" || wire.CheckJSON(raw) != nil || json.Compact(&data, raw) != nil:
+		parsed.kind, parsed.digest = platforms.Malformed, sha256.Sum256(raw)
+	case data.Len() > platforms.MaxFrame:
+		parsed.kind, parsed.digest = platforms.Oversize, sha256.Sum256(raw)
+	default:
+		parsed.data, parsed.digest = data.Bytes(), digest(raw)
+	}
+	return parsed, cursorOf(head.LastPollTime)
+}
+
+// digest is equal for rows that differ only in spelling, in the order of their
+// fields, or in the clocks that move with every poll.
+func digest(data []byte) [sha256.Size]byte {
+	dec := json.NewDecoder(bytes.NewReader(data))
+	dec.UseNumber()
+	var fields map[string]any
+	if dec.Decode(&fields) == nil {
+		maps.DeleteFunc(fields, func(field string, _ any) bool {
+			return strings.EqualFold(field, "serverTime") || strings.EqualFold(field, "lastPollTime")
+		})
+		data, _ = json.Marshal(fields) // what was decoded can be encoded
+	}
+	return sha256.Sum256(data)
+}
