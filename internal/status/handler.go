@@ -55,7 +55,9 @@ func setHeaders(w http.ResponseWriter, contentType string) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 }
 
+// sourceHash names an inline source in a Content-Security-Policy. A browser
+// hashes it after turning CRLF, which a Windows checkout has, into LF.
 func sourceHash(source string) string {
-	sum := sha256.Sum256([]byte(source))
+	sum := sha256.Sum256([]byte(strings.ReplaceAll(source, "\r\n", "\n")))
 	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
 }
