@@ -1,0 +1,223 @@
+package genesys
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/oauth2"
+	"golang.org/x/time/rate"
+
+	"github.com/holdline/holdline/platforms"
+	"github.com/holdline/holdline/platforms/internal/fault"
+	"github.com/holdline/holdline/platforms/internal/token"
+)
+
+const (
+	// After losing channels unplanned, a feed makes remakeBurst at once and then
+	// one per remakeEvery. Each may evict another instance's, which answers in kind.
+	remakeBurst = 15
+	remakeEvery = time.Minute
+	// maxRetryEvery is the most calls of Tend between two tries of refused topics.
+	maxRetryEvery = 8
+)
+
+// feed is one shard of the topics, on one channel after another.
+type feed struct {
+	p    *Platform
+	name string
+
+	turn       chan struct{} // held by Open and Tend; guards what follows
+	current    *channel      // the latest that was dialled
+	spare      *channel      // made by an Open that then failed
+	remakes    *rate.Limiter
+	wholesale  bool // see negotiation
+	retryEvery int  // calls of Tend between tries of refused topics
+	sinceRetry int
+	grew       bool // topics began to flow since Tend last said so
+
+	mu         sync.Mutex // the values that it guards are replaced, never changed
+	planned    []topic
+	unexpanded []platforms.Rejection
+	refused    map[string]string
+	flowing    map[string]topic
+}
+
+func newFeed(p *Platform, index int) *feed {
+	return &feed{
+		p:          p,
+		name:       fmt.Sprintf("channel-%d", index+1),
+		turn:       make(chan struct{}, 1),
+		remakes:    rate.NewLimiter(rate.Every(remakeEvery), remakeBurst),
+		retryEvery: 1,
+		refused:    map[string]string{},
+	}
+}
+
+func (f *feed) Name() string { return f.name }
+
+func (f *feed) Polled() bool { return false }
+
+func (f *feed) setPlan(topics []topic, unexpanded []platforms.Rejection) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.planned, f.unexpanded = topics, unexpanded
+}
+
+// Topics counts the members of a combined subscription one by one.
+func (f *feed) Topics() (subscribed int, rejected []platforms.Rejection) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	rejected = slices.Clone(f.unexpanded)
+	for _, t := range f.planned {
+		if reason, ok := f.refused[t.key]; ok {
+			rejected = append(rejected, platforms.Rejection{Topic: t.name, Reason: reason})
+		}
+	}
+	return len(f.flowing), rejected
+}
+
+// plan returns the planned topics, and those of them that were not refused.
+func (f *feed) plan() (all, permitted []topic) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.planned, slices.DeleteFunc(slices.Clone(f.planned), func(t topic) bool { return f.refused[t.key] != "" })
+}
+
+func (f *feed) take(ctx context.Context) (release func(), err error) {
+	select {
+	case f.turn <- struct{}{}:
+		return func() { <-f.turn }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// Open redials the current channel if it lives and is not in use, and otherwise
+// makes a new one.
+func (f *feed) Open(ctx context.Context, opts platforms.OpenOptions) (platforms.Link, error) {
+	release, err := f.take(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	old := f.spare
+	if !opts.Replacing && f.current.usable() {
+		old = f.current
+	}
+	if old.usable() {
+		if link, err := f.connect(ctx, old); err == nil || !old.dead.Load() {
+			return link, err
+		}
+	}
+	ch, err := f.create(ctx, opts.Replacing)
+	if err != nil {
+		return nil, err
+	}
+	f.spare = ch
+	return f.connect(ctx, ch)
+}
+
+// create makes a channel, within the cap unless it is a planned successor.
+func (f *feed) create(ctx context.Context, replacing bool) (*channel, error) {
+	lost := func(ch *channel) bool { return ch != nil && ch.lost() && !ch.due() }
+	capped := !replacing && (lost(f.current) || lost(f.spare))
+	if lack := 1 - f.remakes.Tokens(); capped && lack > 0 {
+		failure := fault.New(platforms.ChannelLost, "channels are lost faster than one in %s: is another instance using this OAuth client?", remakeEvery)
+		failure.RetryAt = time.Now().Add(time.Duration(lack * float64(remakeEvery)))
+		return nil, failure
+	}
+	tok, err := f.nextToken(ctx, replacing)
+	if err != nil {
+		return nil, err
+	}
+	ch, err := f.p.createChannel(ctx, repairing, tok)
+	if err == nil && capped {
+		f.remakes.Allow()
+	}
+	return ch, err
+}
+
+// nextToken returns the token for a new channel. A replacement gets a newer one
+// than the channel that it replaces, unless only the login is failing.
+func (f *feed) nextToken(ctx context.Context, replacing bool) (*oauth2.Token, error) {
+	if !replacing || f.current == nil {
+		return f.p.tokens.Token(ctx)
+	}
+	old := f.current.token
+	f.p.tokens.Drop(old)
+	tok, err := f.p.tokens.Token(ctx)
+	if fault.Reason(err) == platforms.Unreachable && time.Now().Before(token.RenewAt(old)) {
+		return old, nil
+	}
+	return tok, err
+}
+
+// connect subscribes first and dials last, so the socket's first frame already
+// belongs to a complete feed.
+func (f *feed) connect(ctx context.Context, ch *channel) (platforms.Link, error) {
+	if err := f.prepare(ctx, ch); err != nil {
+		return nil, err
+	}
+	conn, err := ch.dial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if f.current = ch; ch == f.spare {
+		f.spare = nil
+	}
+	return &link{Conn: conn, feed: f, ch: ch}, nil
+}
+
+func (f *feed) prepare(ctx context.Context, ch *channel) error {
+	if len(ch.standing) > 0 {
+		err := ch.audit(ctx)
+		switch reason := fault.Reason(err); {
+		case reason == platforms.Unreachable && ch.exact:
+			return nil // subscriptions outlive a socket, which may work while REST does not
+		case reason == platforms.SubscriptionsLost && ch == f.current:
+			// The loss may be older than the end of the last link, and only a
+			// failure can say so. The next Open subscribes again.
+			return ch.loss(err)
+		case reason != platforms.SubscriptionsLost && err != nil:
+			return err
+		}
+	}
+	if err := f.apply(ctx, ch); err != nil {
+		return err
+	}
+	ch.muteDials.Add(1)
+	return nil
+}
+
+// apply brings ch to the latest plan.
+func (f *feed) apply(ctx context.Context, ch *channel) error {
+	f.mu.Lock()
+	n := negotiation{ch: ch, planned: f.planned, refused: maps.Clone(f.refused), wholesale: f.wholesale}
+	f.mu.Unlock()
+	retried, err := n.run(ctx, f.sinceRetry >= f.retryEvery)
+	f.wholesale = n.wholesale
+	switch {
+	case len(n.refused) == 0:
+		f.sinceRetry, f.retryEvery = 0, 1
+	case retried:
+		f.sinceRetry, f.retryEvery = 0, min(2*f.retryEvery, maxRetryEvery)
+	}
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.refused = n.refused
+	if err != nil {
+		return err
+	}
+	for key := range ch.standing {
+		if _, flowed := f.flowing[key]; !flowed && f.current != nil {
+			f.grew = true
+		}
+	}
+	f.flowing = maps.Clone(ch.standing)
+	return nil
+}

@@ -1,0 +1,134 @@
+// Package genesys speaks the Genesys Cloud Notifications API: it spreads a
+// tenant's topics over channels, opens them, and reads current state by REST.
+package genesys
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"strings"
+	"sync"
+
+	"golang.org/x/oauth2"
+	"golang.org/x/oauth2/clientcredentials"
+
+	"github.com/holdline/holdline/platforms"
+	"github.com/holdline/holdline/platforms/internal/fault"
+	"github.com/holdline/holdline/platforms/internal/rest"
+	"github.com/holdline/holdline/platforms/internal/token"
+)
+
+// Config is one OAuth client of one organisation.
+type Config struct {
+	// LoginURL and APIURL are base URLs without a trailing slash.
+	LoginURL, APIURL string
+	ClientID         string
+	ClientSecret     platforms.Secret
+	// Topics may hold * for every user or queue. Empty means presence, routing
+	// status, queue observations and queue conversations, for all.
+	Topics []string
+	// HTTPClient carries logins, REST calls and handshakes. Nil means
+	// http.DefaultClient.
+	HTTPClient *http.Client
+	// Logger may be nil.
+	Logger *slog.Logger
+}
+
+// Platform is a platforms.Platform and a platforms.Rereader.
+type Platform struct {
+	apiURL   string
+	client   *http.Client
+	log      *slog.Logger
+	tokens   *token.Cache
+	rest     *rest.Client
+	limiter  *limiter
+	patterns patterns
+
+	planning sync.Mutex // one Plan at a time; guards what follows
+	listed   map[subject][]string
+	expanded map[subject][]string
+	shardOf  map[string]int // by the key of a subscription's first topic
+
+	mu    sync.Mutex
+	feeds []*feed
+	// whole says that the plan leaves nothing out, so a topic that it lacks is gone.
+	whole bool
+}
+
+// New returns a platform. It makes no call yet.
+func New(cfg Config) *Platform {
+	p := &Platform{
+		apiURL:   cfg.APIURL + "/api/v2",
+		client:   cmp.Or(cfg.HTTPClient, http.DefaultClient),
+		log:      cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		limiter:  newLimiter(),
+		patterns: parsePatterns(cfg.Topics),
+		listed:   map[subject][]string{},
+		expanded: map[subject][]string{},
+	}
+	p.tokens = token.NewCache(p.client, cfg.login)
+	p.rest = rest.New(p.client, p.tokens)
+	return p
+}
+
+// Name returns "genesys".
+func (p *Platform) Name() string { return "genesys" }
+
+// Token returns the cached token, logging in if it is missing or nearly over.
+func (p *Platform) Token(ctx context.Context) (*oauth2.Token, error) { return p.tokens.Token(ctx) }
+
+// DropToken forgets a token from Token that the platform has refused.
+func (p *Platform) DropToken(tok *oauth2.Token) { p.tokens.Drop(tok) }
+
+// Probe asks whether the token is valid.
+func (p *Platform) Probe(ctx context.Context) error {
+	_, err := p.rest.Do(ctx, p.paced(repairing, rest.Request{What: "probe", Method: http.MethodHead, Path: "/tokens/me"}))
+	return err
+}
+
+// paced points r at the API and makes it wait its turn.
+func (p *Platform) paced(class class, r rest.Request) rest.Request {
+	r.Base = p.apiURL
+	r.Pace = func(ctx context.Context) (func(http.Header), error) { return p.limiter.wait(ctx, class) }
+	return r
+}
+
+var (
+	errUnknownClient = errors.New("this region knows no OAuth client with that id")
+	errWrongSecret   = errors.New("the client secret is wrong")
+)
+
+func (cfg Config) login(ctx context.Context) (*oauth2.Token, error) {
+	secret, err := token.Secret("Genesys client secret", cfg.ClientSecret)
+	if err != nil {
+		return nil, err
+	}
+	client := fault.NoRedirects(cmp.Or(cfg.HTTPClient, http.DefaultClient))
+	client.Transport = plainBasic{cmp.Or(client.Transport, http.DefaultTransport), cfg.ClientID, secret}
+	grant := clientcredentials.Config{TokenURL: cfg.LoginURL + "/oauth/token", AuthStyle: oauth2.AuthStyleInHeader}
+	tok, err := grant.Token(context.WithValue(ctx, oauth2.HTTPClient, client))
+	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && refusal.ErrorCode == "invalid_client" {
+		switch strings.ToLower(refusal.ErrorDescription) {
+		case "client not found":
+			return nil, fault.New(platforms.LoginFailed, "log in: %w", errUnknownClient)
+		case "authentication failed":
+			return nil, fault.New(platforms.LoginFailed, "log in: %w", errWrongSecret)
+		}
+	}
+	return tok, err
+}
+
+// plainBasic sends the credentials as the vendor's SDKs do. x/oauth2 would
+// URL-escape them first, which spoils a secret that holds +, / or =.
+type plainBasic struct {
+	next       http.RoundTripper
+	id, secret string
+}
+
+func (b plainBasic) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	r.SetBasicAuth(b.id, b.secret)
+	return b.next.RoundTrip(r)
+}

@@ -1,0 +1,120 @@
+package genesys
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+)
+
+const (
+	// callsPerMinute is the platform's limit until its headers say otherwise.
+	callsPerMinute = 300
+	// window is the platform's minute, plus a second for calls that arrive late.
+	window = 61 * time.Second
+)
+
+// class says how much of the limit may be spent before a kind of call has to
+// wait, in thousandths. A smaller share is a lower priority.
+type class struct {
+	// blind applies while the platform sends no rate headers and only our own
+	// calls can be counted. Two pods repairing and one check fit together.
+	blind int
+	// sighted applies while the headers count everybody's calls.
+	sighted int
+}
+
+var (
+	repairing  = class{blind: 434, sighted: 900} // of 300: 130 and 270
+	background = class{blind: 300, sighted: 700} // 90 and 210
+	checking   = class{blind: 134, sighted: 800} // 40 and 240
+)
+
+// limiter paces REST calls by a sliding window, which unlike a token bucket
+// allows a whole minute's share at once and still never exceeds it.
+type limiter struct {
+	mu       sync.Mutex
+	sent     []time.Time // within the window, oldest first
+	inFlight int
+	answered chan struct{} // closed and replaced at each answer
+
+	// From the latest headers.
+	sighted bool
+	allowed int
+	count   int
+	resetAt time.Time
+}
+
+func newLimiter() *limiter {
+	return &limiter{allowed: callsPerMinute, answered: make(chan struct{})}
+}
+
+// wait returns once a call may go. The caller then owes one call of done.
+func (l *limiter) wait(ctx context.Context, c class) (done func(http.Header), err error) {
+	for {
+		delay, answered := l.admit(c, time.Now())
+		if delay == 0 {
+			return l.done, nil
+		}
+		select {
+		case <-time.After(delay):
+		case <-answered:
+		case <-ctx.Done():
+			return nil, fmt.Errorf("waiting for the rate limit: %w", ctx.Err())
+		}
+	}
+}
+
+// admit counts a call, or says how long to wait before asking again.
+func (l *limiter) admit(c class, now time.Time) (time.Duration, <-chan struct{}) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for len(l.sent) > 0 && now.Sub(l.sent[0]) >= window {
+		l.sent = l.sent[1:]
+	}
+	share := c.blind
+	if l.sighted {
+		share = c.sighted
+	}
+	budget := max(l.allowed*share/1000, 1)
+	if len(l.sent) >= budget {
+		return l.sent[len(l.sent)-budget].Add(window).Sub(now), l.answered
+	}
+	if l.count+l.inFlight >= budget {
+		if now.Before(l.resetAt) {
+			return l.resetAt.Sub(now), l.answered
+		}
+		if l.inFlight > 0 { // one call at a time finds out how much room there is
+			return window, l.answered
+		}
+	}
+	l.sent = append(l.sent, now)
+	l.inFlight++
+	return 0, nil
+}
+
+func (l *limiter) done(h http.Header) {
+	number := func(name string) int {
+		n, err := strconv.ParseInt(h.Get("inin-ratelimit-"+name), 10, 32)
+		if err != nil {
+			return -1
+		}
+		return int(n)
+	}
+	allowed, count, reset := number("allowed"), number("count"), number("reset")
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.inFlight--
+	close(l.answered)
+	l.answered = make(chan struct{})
+	switch now := time.Now(); {
+	case allowed > 0 && count >= 0 && reset >= 0:
+		l.sighted, l.allowed, l.count = true, allowed, count
+		l.resetAt = now.Add(min(time.Duration(reset+1)*time.Second, window))
+	case h != nil && now.After(l.resetAt):
+		l.sighted, l.count = false, 0
+	}
+}

@@ -1,0 +1,113 @@
+package genesys
+
+import (
+	"bytes"
+	"encoding/json"
+	"iter"
+)
+
+// value is one JSON value, without space around it, that is known to be valid.
+// Picking a few members from it this way copies nothing and costs a fraction of
+// decoding it.
+type value []byte
+
+// members yields an object's names and values; any other value has none.
+func (v value) members() iter.Seq2[[]byte, value] {
+	return func(yield func([]byte, value) bool) {
+		if len(v) == 0 || v[0] != '{' {
+			return
+		}
+		for i := v.skipGlue(1); v[i] != '}'; {
+			nameEnd := v.endOfString(i)
+			start := v.skipGlue(nameEnd)
+			end := v.endOfValue(start)
+			if !yield(v[i:nameEnd].text(), v[start:end]) {
+				return
+			}
+			i = v.skipGlue(end)
+		}
+	}
+}
+
+// elements yields an array's values; any other value has none.
+func (v value) elements() iter.Seq[value] {
+	return func(yield func(value) bool) {
+		if len(v) == 0 || v[0] != '[' {
+			return
+		}
+		for i := v.skipGlue(1); v[i] != ']'; {
+			end := v.endOfValue(i)
+			if !yield(v[i:end]) {
+				return
+			}
+			i = v.skipGlue(end)
+		}
+	}
+}
+
+// get returns an object's first member of that name, or nil.
+func (v value) get(name string) value {
+	for n, member := range v.members() {
+		if string(n) == name {
+			return member
+		}
+	}
+	return nil
+}
+
+// text returns a string's contents, or nil for any other value.
+func (v value) text() []byte {
+	if len(v) == 0 || v[0] != '"' {
+		return nil
+	}
+	if bytes.IndexByte(v, '\\') < 0 {
+		return v[1 : len(v)-1]
+	}
+	var s string
+	_ = json.Unmarshal(v, &s) // v is valid
+	return []byte(s)
+}
+
+// skipGlue passes over what stands between tokens.
+func (v value) skipGlue(i int) int {
+	for v[i] <= ' ' || v[i] == ',' || v[i] == ':' {
+		i++
+	}
+	return i
+}
+
+func (v value) endOfString(i int) int {
+	for i++; v[i] != '"'; i++ {
+		if v[i] == '\\' {
+			i++
+		}
+	}
+	return i + 1
+}
+
+// endOfValue is for values inside v, which something always follows.
+func (v value) endOfValue(i int) int {
+	switch v[i] {
+	case '"':
+		return v.endOfString(i)
+	case '{', '[':
+		for depth := 0; ; {
+			switch v[i] {
+			case '"':
+				i = v.endOfString(i)
+				continue
+			case '{', '[':
+				depth++
+			case '}', ']':
+				if depth--; depth == 0 {
+					return i + 1
+				}
+			}
+			i++
+		}
+	}
+	for v[i] > ' ' && v[i] != ',' && v[i] != '}' && v[i] != ']' {
+		i++
+	}
+	return i
+}
