@@ -1,0 +1,228 @@
+package drain
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coder/websocket"
+	"golang.org/x/time/rate"
+
+	"github.com/holdline/holdline/heartbeat"
+	"github.com/holdline/holdline/internal/auth"
+	"github.com/holdline/holdline/internal/cork"
+	"github.com/holdline/holdline/internal/fanout"
+	"github.com/holdline/holdline/internal/session"
+	"github.com/holdline/holdline/internal/wire"
+)
+
+const (
+	// closeWait, or PongTimeout if longer, is how long a peer may show no progress
+	// once our close is queued.
+	closeWait = 5 * time.Second
+	// lastWriteWait bounds the write that answers a peer's close.
+	lastWriteWait = time.Second
+	// maxControlBytes bounds the answers queued for a peer that does not read.
+	maxControlBytes = 256 << 10
+)
+
+// phase is what may still be written to a connection. It only moves forward.
+type phase uint8
+
+const (
+	serving  phase = iota // anything
+	settling              // no more events
+	sealed                // and no new SEND is taken
+	closing               // only what is queued, which ends in our close frame
+	ended                 // nothing, but by finish
+)
+
+// conn is one consumer. While idle it has one goroutine, which reads. The
+// Server's writers do its writing, and a helper goroutine exists only while it
+// waits for a full socket, for the log or for its turn in a drain.
+type conn struct {
+	server  *Server
+	socket  cork.Conn
+	ws      *websocket.Conn
+	ctx     context.Context // ends with the connection
+	cancel  context.CancelFunc
+	helpers sync.WaitGroup
+
+	// Owned by the writers.
+	scheduled atomic.Bool
+	next      *conn
+
+	// Owned by the reader.
+	grant   *auth.Grant
+	frames  *rate.Limiter
+	monitor *heartbeat.Monitor
+	expiry  *time.Timer
+
+	mu       sync.Mutex
+	phase    phase
+	reason   string // why it ended: the first cause given
+	control  []byte // whole frames, which go ahead of any event
+	blocked  bool   // a helper is finishing a write
+	fetching bool   // a helper is reading the log
+	sending  bool   // the reader is storing a SEND
+	// progress counts the signs that a peer which is slow to answer is alive.
+	progress uint32
+	// changed, once a drain has made it, is signalled by each ACK and SEND.
+	changed chan struct{}
+	// hasRead is set if, at its turn in a drain, the peer had read all our frames.
+	hasRead bool
+	// These are set when the first frame is accepted.
+	cursor  *fanout.Cursor
+	session *session.Session
+	ledger  ledger
+	// replayTo is the position at which RESUMED is due, or zero.
+	replayTo uint64
+}
+
+func (s *Server) accept(w http.ResponseWriter, r *http.Request) (*conn, error) {
+	c := &conn{server: s, frames: rate.NewLimiter(wire.MaxFrameRate, wire.MaxFrameRate)}
+	var err error
+	c.ws, err = c.socket.Accept(w, r, &websocket.AcceptOptions{
+		InsecureSkipVerify: true, // admit has checked the origin.
+		OnPingReceived:     func(context.Context, []byte) bool { return c.withinRate() },
+	}, c.queueLibraryFrame)
+	if err != nil {
+		return nil, err
+	}
+	c.ws.SetReadLimit(-1) // read has the limit, and names it in an ERROR.
+	c.ctx, c.cancel = context.WithCancel(s.ctx)
+	return c, nil
+}
+
+// Wake implements fanout.Waker.
+func (c *conn) Wake() { c.server.writers.schedule(c, false) }
+
+// queue sends frame ahead of any backlog. The caller holds mu.
+func (c *conn) queue(frame wire.ServerFrame) {
+	if c.phase < closing {
+		c.control = cork.AppendText(c.control, encode(frame))
+		c.queued()
+	}
+}
+
+func (c *conn) queued() {
+	if len(c.control) > maxControlBytes {
+		c.cutLocked(reasonStalled)
+	}
+	c.Wake()
+}
+
+// queueLibraryFrame takes the library's pings, pongs and closes.
+func (c *conn) queueLibraryFrame(frame []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.phase >= closing {
+		return
+	}
+	c.control = append(c.control, frame...)
+	if cork.IsClose(frame) {
+		// The read is about to fail. finish stores the session and only then sends
+		// this, so a client that has closed cleanly can resume on any pod.
+		c.phase = ended
+		return
+	}
+	c.queued()
+}
+
+// refuse sends an ERROR and closes.
+func (c *conn) refuse(no *refusal) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.refuseLocked(no)
+}
+
+func (c *conn) refuseLocked(no *refusal) {
+	c.queue(no.frame())
+	c.closeLocked(no.close, string(no.code), no.reason)
+}
+
+// closeLocked begins the closing handshake. The reader goes on until the peer
+// answers, so late ACKs count and no reset discards what is still in flight.
+func (c *conn) closeLocked(code wire.CloseCode, text, reason string) {
+	if c.phase >= closing {
+		return
+	}
+	c.phase, c.reason = closing, reason
+	c.control = cork.AppendClose(c.control, int(code), text)
+	c.progressed()
+	c.Wake()
+}
+
+// progressed notes a sign of life. The caller holds mu.
+func (c *conn) progressed() {
+	c.progress++
+	if c.phase == closing {
+		wait := max(closeWait, c.server.opts.PongTimeout)
+		_ = c.socket.SetReadDeadline(time.Now().Add(wait)) // It fails only on a closed socket.
+	}
+	select {
+	case c.changed <- struct{}{}:
+	default:
+	}
+}
+
+// cut ends the connection with no handshake.
+func (c *conn) cut(reason string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.cutLocked(reason)
+}
+
+func (c *conn) cutLocked(reason string) {
+	c.phase, c.reason, c.control = ended, cmp.Or(c.reason, reason), nil
+	_ = c.socket.Close()
+	c.cancel()
+}
+
+// finish runs on the reader once reading has failed with err, and frees all.
+func (c *conn) finish(err error) {
+	s := c.server
+	reason, answered := reasonCut, websocket.CloseStatus(err) != -1
+	if answered {
+		reason = reasonClient
+	}
+	c.mu.Lock()
+	c.phase, c.reason = ended, cmp.Or(c.reason, reason)
+	if reason = c.reason; reason == reasonDrain || reason == reasonShutdown {
+		c.endDrain(answered)
+	}
+	c.mu.Unlock()
+
+	c.cancel()
+	if c.monitor != nil {
+		c.monitor.Stop()
+	}
+	if c.expiry != nil {
+		c.expiry.Stop()
+	}
+	_ = c.socket.SetWriteDeadline(time.Now().Add(lastWriteWait))
+	c.helpers.Wait()
+	if c.cursor != nil {
+		c.cursor.Close()
+		if err := c.session.Close(s.ctx); err != nil {
+			s.opts.Logger.Debug("a session is not stored yet", "error", err)
+		}
+	}
+	c.mu.Lock()
+	last := c.control // Nil if a write has failed, perhaps in mid-frame.
+	c.mu.Unlock()
+	if len(last) > 0 {
+		_ = c.socket.SetWriteDeadline(time.Now().Add(lastWriteWait))
+		_, _ = c.socket.Write(last) // The peer may be gone.
+	}
+	c.ws.CloseNow()
+	_ = c.socket.Close()
+
+	s.metrics.Closed.WithLabelValues(reason).Inc()
+	s.opts.Logger.Debug("a consumer's connection ended", "reason", reason)
+	s.registry.move(c, closed)
+	s.registry.release()
+}

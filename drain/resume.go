@@ -1,0 +1,147 @@
+package drain
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/holdline/holdline/internal/auth"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/fanout"
+	"github.com/holdline/holdline/internal/session"
+	"github.com/holdline/holdline/internal/topic"
+	"github.com/holdline/holdline/internal/wire"
+)
+
+const (
+	// decideTimeout bounds the waits for the log while a request is judged.
+	decideTimeout = 10 * time.Second
+	// floorTries bounds the race with retention for the oldest record.
+	floorTries = 50
+)
+
+// request is a SUBSCRIBE, RESUME or POST that has been found sound.
+type request struct {
+	// topics are as asked for, and filter is the part that the grant allows.
+	topics []string
+	filter *topic.Set
+	// session is nil unless the client named one.
+	session *session.Session
+	// after is where a resume starts. This pod has seen the log that far.
+	after uint64
+}
+
+// judge fills a first frame in from its session and checks it against the grant
+// and the log.
+func (s *Server) judge(ctx context.Context, f *wire.ClientFrame, grant *auth.Grant) (req request, no *refusal) {
+	ctx, cancel := context.WithTimeout(ctx, decideTimeout)
+	defer cancel()
+	req.topics = f.Topics
+	cursor := f.LastSequenceID
+	if f.ClientSessionID != "" {
+		var stored *session.State
+		var err error
+		if req.session, stored, err = s.sessions.Open(ctx, grant.Owner, f.ClientSessionID); err != nil {
+			return req, s.sessionRefusal(err)
+		}
+		if stored != nil && f.Type == wire.Resume {
+			if req.topics == nil {
+				req.topics = stored.Topics
+			}
+			if cursor == nil {
+				cursor = &stored.Cursor
+			}
+		}
+	}
+	var err error
+	switch req.filter, err = topic.Compile(req.topics, grant.Topics); {
+	case errors.Is(err, topic.ErrOutside):
+		return req, forbidden.because(err.Error())
+	case err != nil:
+		return req, badRequest.because(err.Error())
+	case f.Type == wire.Subscribe:
+		return req, nil
+	case cursor == nil:
+		return req, badRequest.because("no session is stored under this clientSessionId, or it has expired: give lastSequenceId, or SUBSCRIBE")
+	}
+	if req.after, no = s.locate(ctx, *cursor); no == nil {
+		s.metrics.Resumes.WithLabelValues(resultOK).Inc()
+	}
+	return req, no
+}
+
+func (s *Server) sessionRefusal(err error) *refusal {
+	if errors.Is(err, session.ErrForeign) {
+		return forbidden.because(err.Error())
+	}
+	return s.logUnavailable(err)
+}
+
+// locate returns the position that cursor stands for. It asks the log itself:
+// this pod may still hold frames that the log has dropped, or lag another pod.
+func (s *Server) locate(ctx context.Context, cursor uint64) (uint64, *refusal) {
+	for range floorTries {
+		bounds, err := s.bounds.get(s.ctx)
+		switch {
+		case err != nil:
+			return 0, s.logUnavailable(err)
+		case cursor > bounds.Latest:
+			return 0, s.refuseResume(cursorAhead, resultAhead)
+		case cursor != 0 && cursor < bounds.Floor:
+			return 0, s.refuseResume(cursorExpired, resultExpired)
+		}
+		if err := s.opts.Tail.Wait(ctx, bounds.Latest); err != nil {
+			return 0, s.logUnavailable(err)
+		}
+		if cursor != 0 {
+			return cursor, nil
+		}
+		// A full log drops its oldest record with each new one, so the floor is
+		// only good once the page after it is in memory.
+		if _, err = s.feed.Read(ctx, bounds.Floor); err == nil {
+			return bounds.Floor, nil
+		} else if !errors.Is(err, eventlog.ErrExpired) {
+			return 0, s.logUnavailable(err)
+		}
+	}
+	return 0, unavailable.because("the oldest events expire faster than they can be read; try again")
+}
+
+func (s *Server) refuseResume(k kind, result string) *refusal {
+	no := s.cursorRefusal(k)
+	if no.kind == k {
+		s.metrics.Resumes.WithLabelValues(result).Inc()
+	}
+	return no
+}
+
+// cursorRefusal returns cursorAhead or cursorExpired with the log's range.
+func (s *Server) cursorRefusal(k kind) *refusal {
+	oldest, err := s.oldest.get(s.ctx)
+	if err != nil {
+		return s.logUnavailable(err)
+	}
+	bounds, err := s.bounds.get(s.ctx)
+	if err != nil {
+		return s.logUnavailable(err)
+	}
+	message := "events after this cursor are no longer kept: resume from 0 for the oldest, or SUBSCRIBE with a snapshot"
+	if k == cursorAhead {
+		message = "this cursor is past the end of the log: it may come from another tenant or an earlier log"
+	}
+	return &refusal{kind: k, message: message, oldest: oldest, latest: bounds.Latest}
+}
+
+// follow opens the cursor for a first frame. It also returns READY's id, and the
+// position at which RESUMED is due, or zero if there is no replay or snapshot.
+func (s *Server) follow(f *wire.ClientFrame, req request, c *conn) (cursor *fanout.Cursor, ready, replayTo uint64) {
+	head := s.feed.Head()
+	switch {
+	case f.Type == wire.Resume:
+		return s.feed.Follow(req.after, req.filter, c), req.after, head
+	case f.Snapshot:
+		cursor, ready = s.feed.FollowState(req.filter, c)
+		return cursor, ready, ready
+	}
+	return s.feed.Follow(head, req.filter, c), head, 0
+}

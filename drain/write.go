@@ -1,0 +1,158 @@
+package drain
+
+import (
+	"bytes"
+	"errors"
+	"time"
+
+	"github.com/holdline/holdline/internal/clock"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/fanout"
+	"github.com/holdline/holdline/internal/wire"
+)
+
+const (
+	// bulkBytes is the write from which a connection counts as catching up.
+	bulkBytes = 32 << 10
+	// progressBytes is the step in which a slow peer's progress is seen.
+	progressBytes = 64 << 10
+	// fetchPause lies between tries to read the log during an outage.
+	fetchPause = 500 * time.Millisecond
+)
+
+// pump writes what the socket takes without waiting: queued control frames,
+// then one batch of events. It returns the number of events and gaps.
+func (c *conn) pump(scratch []byte, now time.Time) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.blocked || c.phase == ended {
+		return 0
+	}
+	if control := c.control; len(control) > 0 {
+		c.control = nil
+		if n := c.tryWrite(control); n < len(control) {
+			c.block(control[n:])
+			return 0
+		}
+	}
+	if c.cursor == nil || c.phase != serving || c.fetching {
+		return 0
+	}
+	batch, err := c.cursor.Peek(scratch)
+	if err != nil {
+		c.fetching = true
+		position := c.cursor.Position()
+		c.helpers.Go(func() { c.fetch(position, err) })
+		return 0
+	}
+	if batch.Count > 0 {
+		c.writeBatch(&batch)
+		c.ledger.sent(batch.Count, batch.Last, now)
+	}
+	inState := c.cursor.InState()
+	more := c.cursor.Pass(&batch)
+	if c.replayTo != 0 {
+		c.endReplay(inState)
+	}
+	if more && !c.blocked {
+		c.server.writers.schedule(c, c.replayTo != 0 || len(batch.Bytes) >= bulkBytes)
+	}
+	return batch.Count
+}
+
+// writeBatch shortens batch to what is written or left to a helper.
+func (c *conn) writeBatch(batch *fanout.Batch) {
+	n := c.tryWrite(batch.Bytes)
+	if n == len(batch.Bytes) {
+		return
+	}
+	if c.socket.CanTry() {
+		batch.Cut(n)
+	}
+	rest := batch.Bytes[n:]
+	if len(batch.Bytes) <= fanout.BatchBytes { // Else it is one large frame, never in scratch.
+		rest = bytes.Clone(rest)
+	}
+	c.block(rest)
+}
+
+// endReplay sends RESUMED if it is due.
+func (c *conn) endReplay(wasInState bool) {
+	if c.cursor.InState() {
+		return
+	}
+	if wasInState {
+		c.ledger.endState(c.replayTo)
+	}
+	if position := c.cursor.Position(); position >= c.replayTo {
+		c.replayTo = 0
+		c.queue(wire.ServerFrame{Type: wire.Resumed, SequenceID: position})
+	}
+}
+
+func (c *conn) tryWrite(b []byte) int {
+	n, err := c.socket.TryWrite(b)
+	if err != nil {
+		c.writeFailed()
+	}
+	return n
+}
+
+// writeFailed leaves the reader a moment for what the peer sent before it left,
+// which may be its last ACK.
+func (c *conn) writeFailed() {
+	c.phase, c.control = ended, nil
+	_ = c.socket.SetReadDeadline(time.Now().Add(lastWriteWait))
+}
+
+// block hands the rest of a write to a helper. Nothing else is written meanwhile.
+func (c *conn) block(rest []byte) {
+	if c.phase == ended {
+		return
+	}
+	c.blocked = true
+	c.helpers.Go(func() {
+		for len(rest) > 0 {
+			n, err := c.socket.Write(rest[:min(len(rest), progressBytes)])
+			rest = rest[n:]
+			c.mu.Lock()
+			if err != nil {
+				c.writeFailed()
+				c.mu.Unlock()
+				return
+			}
+			c.blocked = len(rest) > 0
+			c.progressed()
+			c.mu.Unlock()
+		}
+		c.server.writers.schedule(c, true)
+	})
+}
+
+// fetch deals with the error of a Peek. Mostly that means reading the page after
+// position; the consumer stays connected for as long as the log is away.
+func (c *conn) fetch(position uint64, cause error) {
+	s := c.server
+	if errors.Is(cause, fanout.ErrRewound) {
+		c.refuse(s.cursorRefusal(cursorAhead))
+		return
+	}
+	for {
+		page, err := s.feed.Read(c.ctx, position)
+		if errors.Is(err, eventlog.ErrExpired) {
+			c.refuse(s.cursorRefusal(cursorExpired))
+			return
+		}
+		if err == nil {
+			c.mu.Lock()
+			c.cursor.Hold(page)
+			c.fetching = false
+			c.mu.Unlock()
+			s.writers.schedule(c, true)
+			return
+		}
+		if !clock.Sleep(c.ctx, fetchPause) {
+			return
+		}
+	}
+}

@@ -1,0 +1,112 @@
+package drain
+
+import (
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/holdline/holdline/internal/fanout"
+)
+
+// A writer takes this many connections from each queue per round. Those that
+// are catching up make large writes, and must neither starve nor hold up the rest.
+const (
+	livePerRound = 32
+	bulkPerRound = 1
+)
+
+// writers are the few goroutines that write to all connections, never waiting
+// for any. The further they fall behind, the longer the runs that they find, so
+// the cost of a delivery falls as the load rises.
+type writers struct {
+	delivered prometheus.Counter
+
+	mu         sync.Mutex
+	work       sync.Cond
+	live, bulk queue
+	stopped    bool
+}
+
+func newWriters(delivered prometheus.Counter) *writers {
+	w := &writers{delivered: delivered}
+	w.work.L = &w.mu
+	return w
+}
+
+// schedule has c pumped soon. A connection is in one queue at most.
+func (w *writers) schedule(c *conn, bulk bool) {
+	if !c.scheduled.CompareAndSwap(false, true) {
+		return
+	}
+	w.mu.Lock()
+	if bulk {
+		w.bulk.push(c)
+	} else {
+		w.live.push(c)
+	}
+	w.mu.Unlock()
+	w.work.Signal()
+}
+
+func (w *writers) run() {
+	scratch := make([]byte, 0, fanout.BatchBytes)
+	round := make([]*conn, 0, livePerRound+bulkPerRound)
+	for {
+		if round = w.take(round[:0]); len(round) == 0 {
+			return
+		}
+		now, frames := time.Now(), 0
+		for _, c := range round {
+			c.scheduled.Store(false)
+			frames += c.pump(scratch, now)
+		}
+		w.delivered.Add(float64(frames))
+		clear(round)
+	}
+}
+
+// take waits for connections, and returns none once the writers have stopped.
+func (w *writers) take(round []*conn) []*conn {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for !w.stopped {
+		if round = w.bulk.pop(w.live.pop(round, livePerRound), bulkPerRound); len(round) > 0 {
+			return round
+		}
+		w.work.Wait()
+	}
+	return nil
+}
+
+func (w *writers) stop() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.stopped = true
+	w.work.Broadcast()
+}
+
+// queue is first in, first out, linked through the connections themselves.
+type queue struct{ first, last *conn }
+
+func (q *queue) push(c *conn) {
+	if q.first == nil {
+		q.first = c
+	} else {
+		q.last.next = c
+	}
+	q.last = c
+}
+
+// pop moves up to most connections to the end of into.
+func (q *queue) pop(into []*conn, most int) []*conn {
+	for ; most > 0 && q.first != nil; most-- {
+		c := q.first
+		q.first, c.next = c.next, nil
+		into = append(into, c)
+	}
+	if q.first == nil {
+		q.last = nil
+	}
+	return into
+}

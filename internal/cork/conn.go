@@ -1,0 +1,102 @@
+// Package cork takes over the writing side of a server's WebSocket, so that a
+// run of frames, built once for all consumers, leaves in one system call.
+//
+// coder/websocket still shakes hands, reads, pings and answers pings and closes.
+// What it writes is handed to the connection's owner, who sends it between its
+// own frames.
+package cork
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/coder/websocket"
+)
+
+const (
+	// readBuffer holds a usual client frame. Larger ones bypass it.
+	readBuffer = 256
+	// writeBuffer holds the largest control frame, so each arrives whole.
+	writeBuffer = 128
+)
+
+// errCut replaces io.EOF, which the library would take for the end of a
+// message even in the middle of one.
+var errCut = errors.New("the peer cut the connection")
+
+// Conn is an upgraded socket. Only one goroutine at a time may write to it.
+type Conn struct {
+	net.Conn
+	try tryWriter
+}
+
+// Accept upgrades the request into c and returns the library's side of it, which
+// must not be used to write messages. Each whole control frame that the library
+// writes goes to control, which must neither block nor keep the bytes. Closing
+// the library's side only ends its reads: the caller closes c.
+func (c *Conn) Accept(w http.ResponseWriter, r *http.Request, opts *websocket.AcceptOptions, control func(frame []byte)) (*websocket.Conn, error) {
+	return websocket.Accept(hijacker{w, c, control}, r, opts)
+}
+
+// TryWrite writes as much of b as the socket takes without waiting. If the
+// socket has no way to do that, it writes nothing and CanTry is false.
+func (c *Conn) TryWrite(b []byte) (int, error) {
+	if !c.CanTry() {
+		return 0, nil
+	}
+	return c.try.write(b)
+}
+
+// CanTry reports whether TryWrite can ever write.
+func (c *Conn) CanTry() bool { return c.try.usable() }
+
+type hijacker struct {
+	http.ResponseWriter
+	conn    *Conn
+	control func([]byte)
+}
+
+// Hijack swaps the HTTP server's 4 KiB buffers for small ones.
+func (h hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	socket, buffers, err := http.NewResponseController(h.ResponseWriter).Hijack()
+	if err != nil {
+		return nil, nil, fmt.Errorf("take over the socket: %w", err)
+	}
+	h.conn.Conn = socket
+	h.conn.try.attach(socket)
+	early, _ := buffers.Peek(buffers.Reader.Buffered()) // Cannot fail for what is buffered.
+	side := &librarySide{Conn: socket, early: append([]byte(nil), early...), control: h.control}
+	return side, bufio.NewReadWriter(bufio.NewReaderSize(side, readBuffer), bufio.NewWriterSize(side, writeBuffer)), nil
+}
+
+// librarySide is the socket as coder/websocket sees it.
+type librarySide struct {
+	net.Conn
+	early   []byte // came in with the handshake
+	control func([]byte)
+}
+
+func (s *librarySide) Read(b []byte) (int, error) {
+	if len(s.early) > 0 {
+		n := copy(b, s.early)
+		s.early = s.early[n:]
+		return n, nil
+	}
+	n, err := s.Conn.Read(b)
+	if errors.Is(err, io.EOF) {
+		err = errCut
+	}
+	return n, err
+}
+
+func (s *librarySide) Write(frame []byte) (int, error) {
+	s.control(frame)
+	return len(frame), nil
+}
+
+func (s *librarySide) Close() error { return s.SetReadDeadline(time.Unix(1, 0)) }

@@ -1,0 +1,133 @@
+package fanout
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/topic"
+)
+
+var (
+	// ErrBehind says that the next page is not in memory: Read it and Hold it.
+	ErrBehind = errors.New("the cursor is behind the frames in memory")
+	// ErrRewound says that the log has gone back to before what was served.
+	ErrRewound = errors.New("the log has gone back in time")
+)
+
+// Waker is told when a Cursor that had caught up has something to Peek at.
+type Waker interface {
+	// Wake must not block.
+	Wake()
+}
+
+// Cursor is one consumer's place in the Feed. One goroutine at a time may use it.
+type Cursor struct {
+	feed  *Feed
+	group *group
+	waker Waker
+	state []*eventlog.Record // yet to come before the log
+	held  *Page
+
+	// The owner changes these under the feed's read lock, and the feed under its
+	// write lock. No frame between due and the head matches, so a cursor that has
+	// passed due is at the head without having looked at what lies between.
+	passed, due uint64
+	rewound     bool
+	slot        int // in group.cursors
+}
+
+// Follow returns a Cursor for what follows position. Close it when done.
+func (f *Feed) Follow(position uint64, filter *topic.Set, waker Waker) *Cursor {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	g := f.groups[filter.Key()]
+	if g == nil {
+		g = &group{filter: filter}
+		f.groups[filter.Key()] = g
+		f.index.Add(filter, g)
+	}
+	c := &Cursor{feed: f, group: g, waker: waker, passed: position, due: f.ring.head(), slot: len(g.cursors)}
+	g.cursors = append(g.cursors, c)
+	return c
+}
+
+// Close takes c out of the feed. It must not be used afterwards.
+func (c *Cursor) Close() {
+	f, g := c.feed, c.group
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	last := len(g.cursors) - 1
+	g.cursors[c.slot] = g.cursors[last]
+	g.cursors[c.slot].slot = c.slot
+	g.cursors = slices.Delete(g.cursors, last, last+1)
+	if last == 0 {
+		delete(f.groups, g.filter.Key())
+		f.index.Remove(g.filter, g)
+	}
+}
+
+// Position is an id from which a resume would miss nothing that c has yet to
+// yield. While state remains, that is just before the next record of it.
+func (c *Cursor) Position() uint64 {
+	if c.InState() {
+		return c.state[0].ID - 1
+	}
+	c.feed.mu.RLock()
+	defer c.feed.mu.RUnlock()
+	if c.passed >= c.due && !c.rewound {
+		return max(c.passed, c.feed.ring.head())
+	}
+	return c.passed
+}
+
+// InState reports whether records of FollowState's state remain.
+func (c *Cursor) InState() bool { return len(c.state) > 0 }
+
+// Peek returns the next frames without passing them, and never waits. The Batch
+// may use scratch, which needs a capacity of BatchBytes.
+func (c *Cursor) Peek(scratch []byte) (Batch, error) {
+	if c.InState() {
+		page := c.statePage()
+		return newBatch(page, page.Through, c.group.filter, scratch), nil
+	}
+	c.feed.mu.RLock()
+	passed, due, rewound := c.passed, c.due, c.rewound
+	page, ok := c.feed.ring.from(passed)
+	c.feed.mu.RUnlock()
+	switch {
+	case rewound:
+		return Batch{}, ErrRewound
+	case passed >= due:
+		return Batch{}, nil
+	case ok:
+	case c.held != nil && c.held.covers(passed):
+		page = c.held.from(passed)
+	default:
+		if page, ok = c.feed.history.cached(passed); !ok {
+			return Batch{}, ErrBehind
+		}
+	}
+	return newBatch(page, due, c.group.filter, scratch), nil
+}
+
+// Hold keeps a page for Peek, so that the cache cannot drop it first.
+func (c *Cursor) Hold(page Page) { c.held = &page }
+
+// Pass moves c past b, and reports whether there is more to Peek at. If not,
+// the Waker will be told when there is.
+func (c *Cursor) Pass(b *Batch) (more bool) {
+	if c.held != nil && (b.cut || !c.held.covers(b.through)) {
+		c.held = nil // A reader that stalls must pin no page.
+	}
+	if c.InState() {
+		if c.state = c.state[b.Count:]; !c.InState() {
+			c.state = nil
+		}
+		return true
+	}
+	c.feed.mu.RLock()
+	defer c.feed.mu.RUnlock()
+	c.passed = max(c.passed, b.through)
+	return c.passed < c.due
+}

@@ -1,0 +1,167 @@
+// Package fanout turns the log into frames, once for all of a pod's consumers.
+//
+// The newest frames stay in a ring, older ones are read on demand and cached,
+// and a consumer is only a Cursor into both. Replay and live delivery are the
+// same loop, so there is no switch between them at which an event could be lost.
+package fanout
+
+import (
+	"cmp"
+	"context"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/topic"
+)
+
+const defaultBudget = 32 << 20
+
+// Options configures a Feed.
+type Options struct {
+	Log  *eventlog.Log
+	Tail *eventlog.Tail
+	// Reads counts the pages read from the log.
+	Reads prometheus.Counter
+	// RingBytes and CacheBytes bound the newest and the older frames that are
+	// kept in memory. Each is 32 MiB if zero.
+	RingBytes, CacheBytes int
+}
+
+// Feed serves the log as frames. Its methods may be called concurrently.
+type Feed struct {
+	tail    *eventlog.Tail
+	history history
+	state   sharedState
+
+	// Owned by the tail's goroutine.
+	payload []byte
+	matched []*group
+	woken   []Waker
+
+	mu     sync.RWMutex
+	ring   ring
+	groups map[string]*group // by the filter's key
+	index  topic.Index[*group]
+}
+
+// group is the cursors that share a filter, which is then matched once for all.
+type group struct {
+	filter  *topic.Set
+	cursors []*Cursor
+	// first and last are the matching ids of the page being published, or zero.
+	first, last uint64
+}
+
+// New returns a Feed that follows the tail from now on.
+func New(opts Options) *Feed {
+	f := &Feed{
+		tail: opts.Tail,
+		history: history{
+			log: opts.Log, reads: opts.Reads, limit: cmp.Or(opts.CacheBytes, defaultBudget),
+			turn: make(chan struct{}, 1),
+		},
+		ring:   ring{limit: cmp.Or(opts.RingBytes, defaultBudget)},
+		groups: map[string]*group{},
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.ring.reset(opts.Tail.Subscribe(f.publish))
+	return f
+}
+
+// Head is the position that this pod has seen the log up to.
+func (f *Feed) Head() uint64 {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	return f.ring.head()
+}
+
+// Read returns the page that follows position, which is empty at the head. If
+// it is no longer kept, the error is eventlog.ErrExpired.
+func (f *Feed) Read(ctx context.Context, position uint64) (Page, error) {
+	f.mu.RLock()
+	page, ok := f.ring.from(position)
+	f.mu.RUnlock()
+	if ok {
+		return page, nil
+	}
+	return f.history.read(ctx, position)
+}
+
+// publish adds a page to the ring and wakes the cursors that it concerns.
+func (f *Feed) publish(page eventlog.Page) {
+	f.mu.Lock()
+	if page.After != f.ring.head() {
+		f.jump(page.After)
+	}
+	for i := range page.Records {
+		r := &page.Records[i]
+		f.payload = appendJSON(f.payload[:0], r)
+		f.ring.add(r, f.payload)
+		f.match(r)
+	}
+	f.ring.last().Through = page.Through
+	for _, g := range f.matched {
+		for _, c := range g.cursors {
+			f.owe(c, g.first-1, g.last)
+		}
+		g.first, g.last = 0, 0
+	}
+	f.mu.Unlock()
+
+	for _, w := range f.woken {
+		w.Wake()
+	}
+	clear(f.matched)
+	clear(f.woken)
+	f.matched, f.woken = f.matched[:0], f.woken[:0]
+	if cap(f.payload) > ringPageBytes {
+		f.payload = nil
+	}
+}
+
+func (f *Feed) match(r *eventlog.Record) {
+	note := func(g *group) {
+		if g.first == 0 {
+			g.first = r.ID
+			f.matched = append(f.matched, g)
+		}
+		g.last = r.ID
+	}
+	if r.Gap == nil {
+		f.index.Visit(r.Topic, note)
+		return
+	}
+	for _, g := range f.groups {
+		note(g)
+	}
+}
+
+// owe tells c that (after, through] must be looked at. A cursor that had
+// nothing due steps straight to after: no frame between can have matched.
+func (f *Feed) owe(c *Cursor, after, through uint64) {
+	if c.passed >= c.due {
+		c.passed = max(c.passed, after)
+		f.woken = append(f.woken, c.waker)
+	}
+	c.due = through
+}
+
+// jump restarts the ring where the tail went on after losing its place. Every
+// cursor must then ask the log for the part between, and so learns of the loss.
+func (f *Feed) jump(position uint64) {
+	head := f.ring.head()
+	for _, g := range f.groups {
+		for _, c := range g.cursors {
+			f.owe(c, head, position)
+			if position < head {
+				c.rewound = true
+				f.woken = append(f.woken, c.waker)
+			}
+		}
+	}
+	f.ring.reset(position)
+	f.history.forget()
+}

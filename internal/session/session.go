@@ -1,0 +1,171 @@
+package session
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// maxConflicts bounds the tries of a write that others keep overtaking.
+const maxConflicts = 8
+
+// State is what a session remembers.
+type State struct {
+	Cursor uint64 `json:"cursor"`
+	// Topics are the filters as they were asked for, before any grant.
+	Topics []string `json:"topics,omitempty"`
+}
+
+// record is the stored form.
+type record struct {
+	State
+	Owner string `json:"owner"`
+	// Holder marks the connection that claimed the session last. An earlier one,
+	// whose link may have died unnoticed, then stops writing.
+	Holder string `json:"holder"`
+}
+
+// Session is one connection's hold on a stored session. Its methods may be
+// called concurrently.
+type Session struct {
+	store     *Store
+	id, owner string
+
+	// Guarded by writing.
+	writing  sync.Mutex
+	holder   string
+	revision uint64
+
+	// Guarded by store.mu.
+	state                             State
+	dirty, queued, closed, superseded bool
+}
+
+// ID is the clientSessionId.
+func (s *Session) ID() string { return s.id }
+
+// Claim stores state, and takes the session over from any other connection.
+func (s *Session) Claim(ctx context.Context, state State) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if _, err := s.write(ctx, state, true); err != nil {
+		return err
+	}
+	s.store.mu.Lock()
+	defer s.store.mu.Unlock()
+	s.state = state
+	s.store.local[s.id] = s
+	return nil
+}
+
+// Advance moves the cursor, to be written soon. It never waits for the bucket.
+func (s *Session) Advance(cursor uint64) {
+	s.store.mu.Lock()
+	defer s.store.mu.Unlock()
+	if !s.superseded {
+		s.state.Cursor, s.dirty = max(s.state.Cursor, cursor), true
+		s.store.settle(s)
+	}
+}
+
+// Flush writes now what Advance has left. After a failure the Store tries again.
+func (s *Session) Flush(ctx context.Context) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	st := s.store
+	st.mu.Lock()
+	state, dirty := s.state, s.dirty
+	st.mu.Unlock()
+	held := true
+	var err error
+	if dirty {
+		held, err = s.write(ctx, state, false)
+	}
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	switch {
+	case errors.Is(err, ErrForeign), err == nil && !held:
+		s.dirty, s.superseded, err = false, true, nil
+	case dirty && err == nil:
+		s.dirty = s.state.Cursor != state.Cursor
+	}
+	st.settle(s)
+	return err
+}
+
+// Close is the last Flush.
+func (s *Session) Close(ctx context.Context) error {
+	s.store.mu.Lock()
+	s.closed = true
+	s.store.mu.Unlock()
+	return s.Flush(ctx)
+}
+
+// key hides the id, which is a client's text, from subjects.
+func (s *Session) key() string {
+	sum := sha256.Sum256([]byte(s.id))
+	return hex.EncodeToString(sum[:])
+}
+
+// read returns the stored record or nil, and notes its revision.
+func (s *Session) read(ctx context.Context) (*record, error) {
+	entry, err := s.store.bucket.Get(ctx, s.key())
+	if errors.Is(err, jetstream.ErrKeyNotFound) {
+		s.revision = 0
+		return nil, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read the session: %w", err)
+	}
+	var stored record
+	if err := json.Unmarshal(entry.Value(), &stored); err != nil {
+		return nil, fmt.Errorf("decode the session: %w", err)
+	}
+	if stored.Owner != s.owner {
+		return nil, ErrForeign
+	}
+	s.revision = entry.Revision()
+	return &stored, nil
+}
+
+// write stores state, and reports false if another connection holds the session
+// and claim is not set.
+func (s *Session) write(ctx context.Context, state State, claim bool) (held bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	select {
+	case s.store.writes <- struct{}{}:
+		defer func() { <-s.store.writes }()
+	case <-ctx.Done():
+		return false, fmt.Errorf("store the session: %w", ctx.Err())
+	}
+	if s.holder == "" {
+		s.holder = rand.Text()
+	}
+	value, _ := json.Marshal(record{state, s.owner, s.holder}) // Strings and a number cannot fail.
+	for range maxConflicts {
+		var revision uint64
+		if revision, err = s.store.bucket.Update(ctx, s.key(), value, s.revision); err == nil {
+			s.revision = revision
+			return true, nil
+		}
+		// Whatever the failure, the bucket tells who holds the session now.
+		tried := s.revision
+		stored, readErr := s.read(ctx)
+		if readErr != nil {
+			return false, readErr
+		}
+		if stored != nil && stored.Holder != s.holder && !claim {
+			s.revision = tried
+			return false, nil
+		}
+	}
+	return false, fmt.Errorf("store the session: %w", err)
+}
