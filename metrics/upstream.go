@@ -41,7 +41,7 @@ func newUpstream(f factory) Upstream {
 		Topics:       f.gauges("holdline_upstream_topics", "Topics on this pod, by state: subscribed or rejected.", p, "state"),
 		OverCapacity: f.gauges("holdline_upstream_over_capacity", "1 while the tenant has more topics than its channels can hold.", p),
 		LastMessage:  f.gauges("holdline_upstream_last_message_timestamp_seconds", "When the latest valid message arrived.", p),
-		LongestQuiet: f.gauges("holdline_upstream_longest_message_gap_seconds", "Longest time between two valid messages of one link since this pod started.", p),
+		LongestQuiet: f.gauges("holdline_upstream_longest_message_gap_seconds", "Longest time between two valid messages of one link since this pod became standby or leader.", p),
 		Quiet: f.histograms("holdline_upstream_message_gap_seconds", "Time between two valid messages of one link.",
 			[]float64{.1, 1, 5, 10, 20, 30, 35, 45, 60, 90}, p),
 		Events:       f.counters("holdline_upstream_events_total", "Events received on this pod, as leader or standby.", p),

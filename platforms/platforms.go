@@ -83,8 +83,8 @@ type Socket interface {
 type Tender interface {
 	// Tend checks that the subscriptions still stand and applies the latest
 	// plan, reporting whether that added topics. It runs beside Read, about
-	// once a minute. A *Failure ends the link; after any other error the link
-	// goes on.
+	// once a minute. SubscriptionsLost, ChannelLost and TokenExpired end the link;
+	// after any other error it goes on.
 	Tend(ctx context.Context) (added bool, err error)
 }
 

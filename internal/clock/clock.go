@@ -1,4 +1,4 @@
-// Package clock holds the few operations on time that several packages need.
+// Package clock holds the few ways of waiting and comparing times that several packages need.
 package clock
 
 import (
@@ -31,4 +31,21 @@ func Later(a, b time.Time) time.Time {
 		return b
 	}
 	return a
+}
+
+// Await waits for signal and reports whether ctx is still live afterwards.
+func Await(ctx context.Context, signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// Signal wakes whoever waits on a channel with room for one, without blocking.
+func Signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/holdline/holdline/internal/clock"
 	"github.com/holdline/holdline/metrics"
 )
 
@@ -123,11 +124,6 @@ func (l *Log) Nudge() { _ = l.nc.Publish(l.names.nudge, nil) }
 // Nudges returns a channel that gets the tenant's hints until Close.
 func (l *Log) Nudges() (<-chan struct{}, error) {
 	nudges := make(chan struct{}, 1)
-	_, err := l.nc.Subscribe(l.names.nudge, func(*nats.Msg) {
-		select {
-		case nudges <- struct{}{}:
-		default:
-		}
-	})
+	_, err := l.nc.Subscribe(l.names.nudge, func(*nats.Msg) { clock.Signal(nudges) })
 	return nudges, err
 }

@@ -41,7 +41,7 @@ func (t *Tail) KeepSaved(ctx context.Context) {
 	opts := t.log.opts
 	every := min(time.Minute, opts.Retention/4)
 	var saved int64
-	for last := time.Now(); clock.Sleep(ctx, min(every, time.Second)); {
+	for last := (time.Time{}); clock.Sleep(ctx, min(every, time.Second)); {
 		t.mu.Lock()
 		applied := t.applied
 		t.mu.Unlock()

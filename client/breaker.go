@@ -1,0 +1,230 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/sony/gobreaker/v2"
+
+	"github.com/holdline/holdline/internal/clock"
+	"github.com/holdline/holdline/metrics"
+	"github.com/holdline/holdline/platforms"
+)
+
+const (
+	// throttleWindow is how long a 429 counts although other requests succeed:
+	// a platform may refuse every handshake and yet answer REST.
+	throttleWindow = 2 * time.Minute
+	maxRetryAfter  = 24 * time.Hour
+	probeTimeout   = time.Minute
+)
+
+var (
+	errThrottled = errors.New("the platform answered 429")
+	errNoVerdict = errors.New("the request failed, but not with 429")
+)
+
+// Pause is a time in which a platform must be left alone.
+type Pause struct {
+	Until time.Time `json:"until"`
+	// Open means that after Until a probe must succeed first.
+	Open bool `json:"open"`
+}
+
+// BreakerOptions configures a Breaker. Every field is required.
+type BreakerOptions struct {
+	Platform  string
+	Transport http.RoundTripper
+	// Threshold 429s open the breaker for at least Cooldown.
+	Threshold int
+	Cooldown  time.Duration
+	Metrics   *metrics.Metrics
+	Logger    *slog.Logger
+}
+
+// Breaker is the http.RoundTripper of everything that goes to one platform. It
+// obeys each Retry-After and opens on repeated 429s. Meanwhile requests fail at
+// once; open sockets are not its concern.
+type Breaker struct {
+	opts    BreakerOptions
+	circuit *gobreaker.TwoStepCircuitBreaker[struct{}]
+
+	mu      sync.Mutex // taken inside the circuit's lock, never around it
+	pause   Pause
+	changed chan struct{} // closed and replaced when pause changes
+}
+
+// NewBreaker returns a closed Breaker.
+func NewBreaker(opts BreakerOptions) *Breaker {
+	b := &Breaker{opts: opts, changed: make(chan struct{})}
+	threshold := uint32(opts.Threshold)
+	b.circuit = gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
+		Timeout: opts.Cooldown, Interval: throttleWindow, BucketPeriod: throttleWindow / 12,
+		ReadyToTrip: func(c gobreaker.Counts) bool { return c.TotalFailures >= threshold },
+		IsExcluded:  func(err error) bool { return errors.Is(err, errNoVerdict) },
+		OnStateChange: func(_ string, _, to gobreaker.State) {
+			if to == gobreaker.StateOpen {
+				b.Extend(Pause{Until: time.Now().Add(opts.Cooldown), Open: true})
+			}
+		},
+	})
+	opts.Metrics.Upstream.Throttled.WithLabelValues(opts.Platform)
+	opts.Metrics.Upstream.BreakerOpen.WithLabelValues(opts.Platform)
+	return b
+}
+
+// probeKey marks the context of the one call that an open breaker lets through.
+type probeKey struct{}
+
+// RoundTrip implements http.RoundTripper.
+func (b *Breaker) RoundTrip(req *http.Request) (*http.Response, error) {
+	done, err := b.admit(req.Context().Value(probeKey{}) != nil)
+	if err != nil {
+		if req.Body != nil {
+			req.Body.Close()
+		}
+		return nil, err
+	}
+	resp, err := b.opts.Transport.RoundTrip(req)
+	if err != nil {
+		done(errNoVerdict)
+		return nil, err
+	}
+	if resp.StatusCode == http.StatusTooManyRequests || resp.StatusCode == http.StatusServiceUnavailable {
+		b.Extend(Pause{Until: retryAfter(resp.Header.Get("Retry-After"), time.Now())})
+	}
+	switch {
+	case resp.StatusCode == http.StatusTooManyRequests:
+		b.opts.Metrics.Upstream.Throttled.WithLabelValues(b.opts.Platform).Inc()
+		done(errThrottled)
+	case resp.StatusCode >= http.StatusBadRequest:
+		done(errNoVerdict)
+	default:
+		done(nil)
+	}
+	return resp, nil
+}
+
+func (b *Breaker) admit(probe bool) (done func(error), err error) {
+	pause, _ := b.Watch()
+	if probe && !time.Now().Before(pause.Until) {
+		return func(error) {}, nil // the probe is judged as a whole
+	}
+	if !pause.inForce() {
+		if done, err := b.circuit.Allow(); err == nil {
+			return done, nil
+		}
+	}
+	return nil, &platforms.Failure{
+		Reason: platforms.Throttled, RetryAt: pause.Until,
+		Err: fmt.Errorf("requests are paused until %s", pause.Until.UTC().Format(time.RFC3339)),
+	}
+}
+
+func (p Pause) inForce() bool { return p.Open || time.Now().Before(p.Until) }
+
+// retryAfter reads either form of the header. It returns zero for anything else.
+func retryAfter(header string, now time.Time) time.Time {
+	if seconds, err := strconv.ParseFloat(strings.TrimSpace(header), 64); err == nil && seconds > 0 {
+		return now.Add(time.Duration(min(seconds, maxRetryAfter.Seconds()) * float64(time.Second)))
+	}
+	date, _ := http.ParseTime(header)
+	return clock.Earlier(date, now.Add(maxRetryAfter))
+}
+
+// Watch returns the latest pause, and a channel that is closed when it changes.
+func (b *Breaker) Watch() (Pause, <-chan struct{}) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.pause, b.changed
+}
+
+// Extend adds a pause, such as another pod's, unless it is already over.
+func (b *Breaker) Extend(p Pause) {
+	if p.Until.After(time.Now()) {
+		b.update(func(was Pause) Pause { return Pause{clock.Later(was.Until, p.Until), was.Open || p.Open} })
+	}
+}
+
+func (b *Breaker) update(change func(Pause) Pause) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	was := b.pause
+	if b.pause = change(was); b.pause == was {
+		return
+	}
+	close(b.changed)
+	b.changed = make(chan struct{})
+	b.opts.Metrics.Upstream.BreakerOpen.WithLabelValues(b.opts.Platform).Set(metrics.Bool(b.pause.Open))
+	if b.pause.inForce() {
+		b.opts.Logger.Warn("platform throttled", "platform", b.opts.Platform, "until", b.pause.Until, "breaker_open", b.pause.Open)
+	} else {
+		b.opts.Logger.Info("breaker closed", "platform", b.opts.Platform)
+	}
+}
+
+func (b *Breaker) state() gobreaker.State {
+	switch pause, _ := b.Watch(); {
+	case !pause.Open:
+		return gobreaker.StateClosed
+	case time.Now().Before(pause.Until):
+		return gobreaker.StateOpen
+	}
+	return gobreaker.StateHalfOpen
+}
+
+// wait returns once requests may go, and reports whether ctx is still live.
+func (b *Breaker) wait(ctx context.Context) bool {
+	for ctx.Err() == nil {
+		pause, changed := b.Watch()
+		switch {
+		case !pause.inForce():
+			return true
+		case pause.Open:
+			clock.Await(ctx, changed)
+		default:
+			clock.Sleep(ctx, time.Until(pause.Until))
+		}
+	}
+	return false
+}
+
+// reclose probes an open breaker each time its pause runs out, until ctx ends.
+// stagger keeps the tenant's pods from probing at the same moment.
+func (b *Breaker) reclose(ctx context.Context, probe func(context.Context) error, stagger time.Duration) {
+	for ctx.Err() == nil {
+		pause, changed := b.Watch()
+		switch {
+		case !pause.Open:
+			clock.Await(ctx, changed)
+		case time.Now().Before(pause.Until):
+			clock.Sleep(ctx, time.Until(pause.Until)+stagger+time.Millisecond)
+		default:
+			b.probeOnce(ctx, probe)
+		}
+	}
+}
+
+func (b *Breaker) probeOnce(ctx context.Context, probe func(context.Context) error) {
+	done, err := b.circuit.Allow()
+	if err == nil {
+		ctx, cancel := context.WithTimeout(context.WithValue(ctx, probeKey{}, true), probeTimeout)
+		defer cancel()
+		err = probe(ctx)
+		done(err)
+	}
+	if err != nil {
+		b.opts.Logger.Warn("breaker probe failed", "platform", b.opts.Platform, "error", err)
+		b.Extend(Pause{Until: time.Now().Add(b.opts.Cooldown), Open: true})
+		return
+	}
+	// A pause that began during the probe stands.
+	b.update(func(p Pause) Pause { return Pause{p.Until, time.Now().Before(p.Until)} })
+}

@@ -1,0 +1,149 @@
+package ingest
+
+import (
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/holdline/holdline/client"
+	"github.com/holdline/holdline/internal/clock"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/overlap"
+	"github.com/holdline/holdline/platforms"
+)
+
+// The reasons for a GAP that arise here.
+const (
+	reasonOverflow platforms.Reason = "buffer_overflow"
+	reasonTakeover platforms.Reason = "takeover"
+)
+
+// source is one platform for as long as this pod holds a lease. It is its
+// supervisor's Sink, and feeds the window until the pod leads and the queue after.
+type source struct {
+	name       string
+	sup        *client.Supervisor
+	staleAfter time.Duration
+	logger     *slog.Logger
+
+	mu     sync.Mutex
+	window *window // nil once the pod leads
+	queue  *queue
+	legacy legacy
+	// copies filters, for a moment, events that the old leader got before we do.
+	copies      *overlap.Ledger
+	copiesUntil time.Time
+}
+
+// legacy is what the previous leader left behind for one platform.
+type legacy struct {
+	client.Coverage // zero if there has never been one
+	// unbroken means that this pod stood by while that leader still ran.
+	unbroken bool
+}
+
+func (s *source) Event(at time.Time, e platforms.Event) { s.take(item{at: at, event: e}) }
+
+func (s *source) Gap(g client.Gap) { s.take(item{at: g.To, gap: &g}) }
+
+func (s *source) Known() []platforms.Event {
+	s.mu.Lock()
+	q := s.queue
+	s.mu.Unlock()
+	return q.known(s.name)
+}
+
+func (s *source) take(it item) {
+	s.mu.Lock()
+	if s.window != nil {
+		s.window.add(it)
+		s.mu.Unlock()
+		return
+	}
+	if s.copies != nil && it.at.After(s.copiesUntil) {
+		s.copies = nil
+	}
+	copied := s.copies != nil && it.gap == nil && s.copies.Take(it.event.Print, it.at)
+	s.mu.Unlock() // push may wait, and the tail must not
+	if r, ok := s.record(it); ok && !copied {
+		s.queue.push(r)
+	}
+}
+
+// observe takes in what the leader has stored.
+func (s *source) observe(records []eventlog.Record) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.window == nil {
+		return
+	}
+	for i := range records {
+		if records[i].Source == s.name {
+			s.window.observe(&records[i])
+		}
+	}
+}
+
+// canTakeOver reports whether taking over now would lose nothing that the
+// leader would have kept.
+func (s *source) canTakeOver(leader client.Coverage) bool {
+	hot := s.sup.Hot()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !leader.Up || hot && s.window.covers(leader.Through)
+}
+
+// promote queues what the log lacks and sends all that follows to q. The tail
+// has by now shown the source everything that the old leader stored.
+func (s *source) promote(q *queue, from legacy) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.queue, s.legacy = q, from
+	if from.RereadOwed {
+		s.sup.Reread()
+	}
+	var records []eventlog.Record
+	for _, it := range s.window.unstored(from.Through) {
+		if r, ok := s.record(it); ok {
+			records = append(records, r)
+		}
+	}
+	q.force(records)
+	if from.unbroken {
+		s.logger.Info("wrote what the old leader had not", "records", len(records))
+	}
+	stored := s.window.stored
+	s.window, s.copies, s.copiesUntil = nil, &stored, time.Now().Add(overlap.Tolerance)
+	s.sup.Lead()
+}
+
+// record turns an item into what the log should hold, if anything. It reads
+// only what promote has set.
+func (s *source) record(it item) (r eventlog.Record, ok bool) {
+	if it.gap == nil {
+		return eventlog.Record{Time: it.at, Source: s.name, Event: it.event}, true
+	}
+	g, covered := *it.gap, s.legacy.Through
+	from := clock.Later(g.From, covered)
+	if g.First && !covered.IsZero() {
+		from = covered
+	}
+	switch {
+	case !g.To.After(from):
+		return r, false // the old leader covered it
+	case g.First && g.Polled && s.legacy.unbroken && g.To.Sub(from) < s.staleAfter:
+		return r, false // only a longer pause between two polls
+	}
+	s.sup.Reread()
+	if from.IsZero() {
+		return r, false // nothing came before the very first start
+	}
+	s.logger.Warn("writing a GAP", "from", from, "to", g.To, "reason", g.Reason)
+	return gapRecord(s.name, from, g.To, g.Reason), true
+}
+
+// gapRecord rounds outward, since frames carry only milliseconds.
+func gapRecord(source string, from, to time.Time, reason platforms.Reason) eventlog.Record {
+	gap := eventlog.Gap{From: from, To: to.Truncate(time.Millisecond).Add(time.Millisecond), Reason: string(reason)}
+	return eventlog.Record{Time: to, Source: source, Gap: &gap}
+}
