@@ -17,23 +17,20 @@ import (
 // read again at each reconnect.
 type NATS struct {
 	// URL is one URL, or several with commas.
-	URL             string
-	User            string
-	Password, Token platforms.Secret
-	CredsFile       string
-	CAFile          string
-	CertFile        string
-	KeyFile         string
+	URL string
 	// Replicas is as many as the cluster allows, up to three, if zero.
 	Replicas int
+
+	User, Password, Token                platforms.Secret
+	CredsFile, CAFile, CertFile, KeyFile string
 }
 
 func (n NATS) options() []nats.Option {
 	// A secret that cannot be read is sent empty, and the server refuses it.
 	read := func(secret platforms.Secret) string { value, _ := secret(); return value }
 	var opts []nats.Option
-	if n.Password != nil {
-		opts = append(opts, nats.UserInfoHandler(func() (string, string) { return n.User, read(n.Password) }))
+	if n.User != nil && n.Password != nil {
+		opts = append(opts, nats.UserInfoHandler(func() (string, string) { return read(n.User), read(n.Password) }))
 	}
 	if n.Token != nil {
 		opts = append(opts, nats.TokenHandler(func() string { return read(n.Token) }))

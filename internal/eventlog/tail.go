@@ -67,6 +67,13 @@ func (t *Tail) Subscribe(f func(Page)) (position uint64) {
 	return t.position
 }
 
+// Position is how far the log has been followed.
+func (t *Tail) Position() uint64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.position
+}
+
 // Latest returns current state in id order, and the position that it reflects.
 func (t *Tail) Latest() (records []Record, position uint64) {
 	t.mu.Lock()
