@@ -65,18 +65,18 @@ func (e event) stamped(serial uint64, now time.Time) []byte {
 	if e.verbatim {
 		return body
 	}
-	members := bytes.TrimSpace(body)[1:]
+	members, comma := bytes.TrimSpace(bytes.TrimSpace(body)[1:]), ","
+	if members[0] == '}' {
+		comma = ""
+	}
 	out := make([]byte, 0, max(len(body)+80, e.size))
 	out = strconv.AppendUint(append(out, "{"+serialKey...), serial, 10)
 	out = strconv.AppendInt(append(out, ","+sentKey...), now.UnixNano(), 10)
-	if pad := e.size - envelopeBytes - len(e.topic) - len(out) - len(`,"simPad":"",`) - len(members); pad >= 0 {
+	if pad := e.size - envelopeBytes - len(e.topic) - len(out) - len(`,"simPad":""`) - len(comma) - len(members); pad >= 0 {
 		out = append(out, `,"simPad":"`...)
 		out = append(append(out, bytes.Repeat([]byte{'x'}, pad)...), '"')
 	}
-	if bytes.TrimSpace(members)[0] != '}' {
-		out = append(out, ',')
-	}
-	return append(out, members...)
+	return append(append(out, comma...), members...)
 }
 
 func (s *Simulator) genesysFrame(topic string, body []byte, correlation uint64) []byte {
