@@ -1,0 +1,32 @@
+VERSION ?= $(shell git describe --tags --dirty 2>/dev/null || echo dev)
+COMMIT  ?= $(shell git rev-parse --short HEAD 2>/dev/null || echo unknown)
+MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod */go.mod))
+LINT    := $(CURDIR)/bin/tools/golangci-lint-v2.15.0/golangci-lint
+
+.PHONY: build test vet lint interop verify chaos soak fuzz bench clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath -ldflags "-X main.version=$(VERSION) -X main.commit=$(COMMIT)" -o bin/holdline ./cmd/holdline
+
+# The processes that the tests start have the race detector too.
+test:
+	go build -race -o bin/test/holdline-race ./cmd/holdline
+	TESTBED_HOLDLINE=$(CURDIR)/bin/test/holdline-race go test -race -count=1 -parallel 4 ./...
+
+vet:
+	for m in $(MODULES); do (cd $$m && go build -o /dev/null ./... && go vet -tags chaos,soak ./...) || exit 1; done
+
+lint: $(LINT)
+	for m in $(MODULES); do (cd $$m && $(LINT) run --build-tags chaos,soak ./...) || exit 1; done
+
+$(LINT):
+	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+
+interop: build
+	interop/run.sh $(CURDIR)/bin/holdline
+
+verify: build
+	verify/run.sh $(CURDIR)/bin/holdline
+
+clean:
+	rm -rf bin

@@ -1,0 +1,187 @@
+// Package app wires the parts into one service and orders its start and its drain.
+package app
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/holdline/holdline/drain"
+	"github.com/holdline/holdline/internal/auth"
+	"github.com/holdline/holdline/internal/clock"
+	"github.com/holdline/holdline/internal/config"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/ingest"
+	"github.com/holdline/holdline/metrics"
+)
+
+// App is one pod.
+type App struct {
+	cfg      config.Config
+	version  string
+	logger   *slog.Logger
+	registry *prometheus.Registry
+	metrics  *metrics.Metrics
+	started  time.Time
+
+	consumers, admin net.Listener
+
+	parts    atomic.Pointer[parts] // nil until the log is open
+	draining atomic.Bool
+	pulse    atomic.Pointer[time.Time]
+	gaps     recentGaps
+}
+
+// parts are what needs the log.
+type parts struct {
+	log    *eventlog.Log
+	tail   *eventlog.Tail
+	ingest *ingest.Ingest // nil on a gateway
+	server *drain.Server  // nil with the ingest role
+}
+
+// New binds both ports. Call Run, which also releases them.
+func New(cfg config.Config, version string, logger *slog.Logger) (*App, error) {
+	a := &App{cfg: cfg, version: version, logger: logger, registry: prometheus.NewRegistry(), started: time.Now()}
+	a.pulse.Store(&a.started)
+	a.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	a.metrics = metrics.New(a.registry, cfg.Tenant)
+	a.metrics.BuildInfo.WithLabelValues(version, string(cfg.Role)).Set(1)
+	var err error
+	if a.consumers, err = net.Listen("tcp", cfg.Listen); err != nil {
+		return nil, fmt.Errorf("HOLDLINE_LISTEN: %w", err)
+	}
+	if a.admin, err = net.Listen("tcp", cfg.AdminListen); err != nil {
+		a.consumers.Close()
+		return nil, fmt.Errorf("HOLDLINE_ADMIN_LISTEN: %w", err)
+	}
+	return a, nil
+}
+
+// Addrs returns the addresses of the consumer port and the admin port.
+func (a *App) Addrs() (consumers, admin string) {
+	return a.consumers.Addr().String(), a.admin.Addr().String()
+}
+
+// Run serves until ctx ends and then drains. It returns nil after a clean drain.
+func (a *App) Run(ctx context.Context) error {
+	// work outlasts ctx: the drain needs the log, the tail and the ports.
+	work, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer stop()
+	loops, work := errgroup.WithContext(work)
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(work, cancel)()
+
+	loops.Go(func() error { return a.serve(work, a.consumers, a.consumerRoutes()) })
+	loops.Go(func() error { return a.serve(work, a.admin, a.adminRoutes()) })
+	loops.Go(func() error { return a.keepPulse(work) })
+	consumers, admin := a.Addrs()
+	a.logger.Info("listening", "consumers", consumers, "admin", admin, "tenant", a.cfg.Tenant, "role", a.cfg.Role, "version", a.version)
+
+	p, err := a.assemble(ctx)
+	if err == nil {
+		defer p.log.Close()
+		err = a.operate(ctx, work, loops, p)
+	} else if ctx.Err() != nil {
+		err = nil
+	}
+	stop()
+	return errors.Join(err, loops.Wait())
+}
+
+func (a *App) assemble(ctx context.Context) (*parts, error) {
+	p := &parts{}
+	err := a.openLog(ctx, p)
+	if err != nil {
+		return nil, err
+	}
+	p.tail.Subscribe(a.gaps.observe)
+	if a.cfg.Role != config.RoleIngest {
+		c := a.cfg
+		p.server = drain.New(drain.Options{
+			Log: p.log, Tail: p.tail, Metrics: a.metrics, Logger: a.logger,
+			Auth:           auth.New(auth.Options{Tokens: c.Auth.Tokens, JWKSURL: c.Auth.JWKSURL, Issuer: c.Auth.Issuer, Audience: c.Auth.Audience}),
+			AllowedOrigins: c.Auth.AllowedOrigins,
+			PingInterval:   c.Timing.PingInterval, PongTimeout: c.Timing.PongTimeout,
+			DrainSpread: c.Drain.Spread, DrainTimeout: c.Drain.Timeout,
+			UpgradeRate: c.Admission.UpgradeRate, MaxConnections: c.Admission.MaxConnections,
+		})
+	}
+	if a.cfg.Role != config.RoleGateway {
+		p.ingest, err = ingest.New(ingest.Options{
+			Log: p.log, Tail: p.tail, Upstreams: upstreams(a.cfg, a.metrics, a.logger), PodID: a.cfg.PodID,
+			BufferBytes: int(a.cfg.Log.BufferBytes), Alone: a.cfg.Log.NATS == nil, Metrics: a.metrics, Logger: a.logger,
+		})
+		if err != nil {
+			p.log.Close()
+		}
+	}
+	return p, err
+}
+
+// openLog keeps trying an external server, which may simply start after us.
+func (a *App) openLog(ctx context.Context, p *parts) (err error) {
+	for pause := 250 * time.Millisecond; ; pause = min(2*pause, 5*time.Second) {
+		if p.log, err = eventlog.Open(ctx, logOptions(a.cfg, a.metrics, a.logger)); err == nil {
+			if p.tail, err = eventlog.NewTail(ctx, p.log); err == nil {
+				return nil
+			}
+			p.log.Close()
+		}
+		if a.cfg.Log.NATS == nil || errors.Is(err, eventlog.ErrUnusable) || ctx.Err() != nil {
+			return err
+		}
+		a.metrics.Log.Reachable.Set(0)
+		a.logger.Error("the log cannot be opened yet", "error", err, "retry_in", pause.String())
+		clock.Sleep(ctx, pause)
+	}
+}
+
+// operate runs the parts until ctx ends, and drains them.
+func (a *App) operate(ctx, work context.Context, loops *errgroup.Group, p *parts) error {
+	loops.Go(func() error { return p.log.Run(work) })
+	loops.Go(func() error { return p.tail.Run(work) })
+	if p.server != nil {
+		loops.Go(func() error { return p.server.Run(work) })
+	}
+	patience, giveUp := context.WithCancel(work)
+	defer giveUp()
+	ingested := make(chan error, 1)
+	if p.ingest != nil {
+		go func() { ingested <- p.ingest.Run(patience) }()
+	}
+	a.parts.Store(p)
+	a.logger.Info("ready")
+
+	var err error
+	select {
+	case <-ctx.Done():
+	case err = <-ingested: // it has failed; the consumers still get their checkpoints
+		ingested <- nil
+	}
+	a.draining.Store(true)
+	a.metrics.Downstream.Draining.Set(1)
+	a.logger.Info("draining")
+	defer time.AfterFunc(a.cfg.Drain.Timeout, giveUp).Stop()
+	if p.ingest != nil {
+		p.ingest.Offer() // the handover runs beside the consumers' drain
+	}
+	if p.server != nil {
+		p.server.Drain(work)
+	}
+	if p.ingest != nil {
+		p.ingest.Finish()
+		err = errors.Join(err, <-ingested)
+	}
+	a.logger.Info("drained")
+	return err
+}

@@ -1,0 +1,43 @@
+package app
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/holdline/holdline/internal/config"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/metrics"
+	"github.com/holdline/holdline/platforms"
+)
+
+const checkTimeout = 5 * time.Minute
+
+// Check tries each platform and the log as Run would use them. It is safe
+// beside a running service.
+func Check(ctx context.Context, cfg config.Config) []platforms.Finding {
+	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
+	defer cancel()
+	m, logger := metrics.New(prometheus.NewRegistry(), cfg.Tenant), slog.New(slog.DiscardHandler)
+	var findings []platforms.Finding
+	for _, u := range upstreams(cfg, m, logger) {
+		findings = append(findings, u.Platform.Check(ctx)...)
+	}
+	detail, err := eventlog.Inspect(ctx, logOptions(cfg, m, logger))
+	log := platforms.Finding{Subject: "log", Verdict: platforms.Pass, Detail: detail}
+	if err != nil {
+		log.Verdict, log.Detail = platforms.Fail, err.Error()
+		switch {
+		case cfg.Log.NATS == nil:
+			log.Mend = "Point HOLDLINE_DATA_DIR at a directory that this user can write and this release can read."
+		case errors.Is(err, eventlog.ErrUnusable):
+			log.Mend = "Change that, or point HOLDLINE_NATS_URL at another server."
+		default:
+			log.Mend = "Check HOLDLINE_NATS_URL and the credentials beside it, and that the server runs with JetStream on."
+		}
+	}
+	return append(findings, log)
+}

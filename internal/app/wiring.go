@@ -1,0 +1,99 @@
+package app
+
+import (
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/holdline/holdline/client"
+	"github.com/holdline/holdline/internal/config"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/ingest"
+	"github.com/holdline/holdline/metrics"
+	"github.com/holdline/holdline/platforms"
+	"github.com/holdline/holdline/platforms/direct"
+	"github.com/holdline/holdline/platforms/genesys"
+	"github.com/holdline/holdline/platforms/nice"
+)
+
+func logOptions(cfg config.Config, m *metrics.Metrics, logger *slog.Logger) eventlog.Options {
+	opts := eventlog.Options{
+		Tenant: cfg.Tenant, DataDir: cfg.Log.DataDir, Retention: cfg.Log.Retention, RetentionBytes: cfg.Log.RetentionBytes,
+		// A gateway that is deployed with default settings must not shorten the log.
+		Passive: cfg.Role == config.RoleGateway,
+		Metrics: m, Logger: logger,
+	}
+	if n := cfg.Log.NATS; n != nil {
+		opts.NATS = eventlog.NATS(*n)
+	}
+	return opts
+}
+
+// upstreams builds each platform that is on, with a breaker and connections of
+// its own, so that one cannot disturb the other.
+func upstreams(cfg config.Config, m *metrics.Metrics, logger *slog.Logger) []ingest.Upstream {
+	var all []ingest.Upstream
+	add := func(name string, staleAfter time.Duration, build func(*http.Client) platforms.Platform) {
+		t := cfg.Timing
+		breaker := client.NewBreaker(client.BreakerOptions{
+			Platform: name, Transport: newTransport(), Threshold: t.BreakerThreshold, Cooldown: t.BreakerCooldown, Metrics: m, Logger: logger,
+		})
+		all = append(all, ingest.Upstream{
+			Platform: build(&http.Client{Transport: breaker}), Breaker: breaker,
+			Timing: client.Timing{
+				PingInterval: t.PingInterval, PongTimeout: t.PongTimeout, ProbeInterval: t.ProbeInterval,
+				StaleAfter: staleAfter, StaleCheckInterval: t.StaleCheckInterval,
+				BackoffBase: t.BackoffBase, BackoffMax: t.BackoffMax, BackoffJitter: t.BackoffJitter,
+			},
+		})
+	}
+	if g := cfg.Genesys; g != nil {
+		add("genesys", g.StaleAfter, func(hc *http.Client) platforms.Platform { return newGenesys(g, hc, logger) })
+	}
+	if n := cfg.NICE; n != nil {
+		add("nice", n.StaleAfter, func(hc *http.Client) platforms.Platform { return newNICE(n, hc) })
+	}
+	return all
+}
+
+func newGenesys(g *config.Genesys, hc *http.Client, logger *slog.Logger) platforms.Platform {
+	id, _ := g.ClientID()
+	account := genesys.New(genesys.Config{
+		LoginURL: g.LoginURL, APIURL: g.APIURL, ClientID: id, ClientSecret: g.ClientSecret,
+		Topics: g.Topics, HTTPClient: hc, Logger: logger.With("platform", "genesys"),
+	})
+	if g.StreamURL == "" {
+		return account
+	}
+	return direct.New(direct.Config{URL: g.StreamURL, StaleAfter: g.StaleAfter, HTTPClient: hc, Account: account})
+}
+
+func newNICE(n *config.NICE, hc *http.Client) platforms.Platform {
+	account := nice.New(nice.Config{
+		AccessKeyID: n.AccessKeyID, AccessKeySecret: n.AccessKeySecret, ClientID: n.ClientID, ClientSecret: n.ClientSecret,
+		TokenURL: n.TokenURL, APIURL: n.APIURL, DiscoveryURL: n.DiscoveryURL,
+		Feeds: n.Feeds, PollInterval: n.PollInterval, HTTPClient: hc,
+	})
+	if n.StreamURL == "" {
+		return account
+	}
+	return direct.New(direct.Config{URL: n.StreamURL, Feeds: n.Feeds, StaleAfter: n.StaleAfter, HTTPClient: hc, Account: account})
+}
+
+// newTransport speaks only HTTP/1.1: CXone's token endpoint is reported to fail
+// over HTTP/2, and a request that times out then takes its dead connection along.
+func newTransport() *http.Transport {
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	return &http.Transport{
+		Protocols:              &protocols,
+		Proxy:                  http.ProxyFromEnvironment,
+		DialContext:            (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+		TLSHandshakeTimeout:    10 * time.Second,
+		IdleConnTimeout:        30 * time.Second,
+		MaxIdleConnsPerHost:    4,
+		MaxResponseHeaderBytes: 256 << 10,
+		ReadBufferSize:         64 << 10,
+	}
+}
