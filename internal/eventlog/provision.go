@@ -41,8 +41,8 @@ func namesFor(tenant string) names {
 	prefix := "holdline." + t
 	return names{
 		stream: "holdline_log_" + t, sessions: "holdline_sessions_" + t, state: "holdline_state_" + t, leases: "holdline_leases_" + t,
-		log: prefix + ".log.*", upstream: prefix + ".log.upstream", client: prefix + ".log.client",
-		live: prefix + ".live.*", nudge: prefix + ".nudge",
+		log: prefix + ".log.>", upstream: prefix + ".log.upstream", client: prefix + ".log.client",
+		live: prefix + ".live.>", nudge: prefix + ".nudge",
 	}
 }
 
