@@ -78,6 +78,7 @@ func (r *reader) config() Config {
 		r.fault("ADMIN_LISTEN", "must differ from %sLISTEN", prefix)
 	}
 	c.Log = r.log(c.Role)
+	r.known["TOKEN"] = true // "holdline tail" reads it, often in the same shell
 
 	// A half that this role does not run is read from no values: its names stay
 	// known, and one set of variables can serve both halves.
@@ -100,11 +101,17 @@ func (r *reader) config() Config {
 
 func (r *reader) tenant() string {
 	tenant := r.text("TENANT", "default")
+	// A no-break space would name a second log that looks like the first. The
+	// two joiners are part of Persian words and of emoji.
+	odd := strings.IndexFunc(tenant, func(c rune) bool {
+		return c == utf8.RuneError || (!unicode.IsPrint(c) && !unicode.Is(unicode.Join_Control, c))
+	})
 	switch {
 	case len(tenant) > maxTenantBytes:
 		r.fault("TENANT", "is %d bytes long; the limit is %d", len(tenant), maxTenantBytes)
-	case !printable(tenant):
-		r.fault("TENANT", "must be printable UTF-8 text on one line")
+	case odd >= 0:
+		c, _ := utf8.DecodeRuneInString(tenant[odd:])
+		r.fault("TENANT", "must be printable UTF-8 text with plain spaces, but holds %U", c)
 	}
 	return tenant
 }
