@@ -22,9 +22,6 @@ import (
 const (
 	channelsPath    = "/notifications/channels"
 	channelLifetime = 24 * time.Hour
-	// maxMuteDials is how often a channel that REST calls alive may be dialled
-	// without yielding a message before it counts as dead.
-	maxMuteDials = 3
 )
 
 // channel is one notification channel. Its id and URI are secrets.
@@ -38,12 +35,12 @@ type channel struct {
 	renewAt time.Time
 
 	dead      atomic.Bool
-	closing   atomic.Bool // the platform has announced its end
-	muteDials atomic.Int32
+	closing   atomic.Bool  // it still works, but must be replaced
+	muteDials atomic.Int32 // since its last message
 
 	// Guarded by the feed's turn.
 	standing map[string]topic // what the platform has accepted, by key
-	slots    int              // how many subscription ids that takes
+	slots    int              // how many subscription ids that takes, at most
 	exact    bool             // the platform holds standing and nothing else
 	verified time.Time        // when standing was last known to be true
 }
@@ -103,9 +100,7 @@ func safeToDial(uri string) bool {
 }
 
 // usable reports whether the channel is worth dialling.
-func (ch *channel) usable() bool { return ch != nil && !ch.lost() && !ch.due() }
-
-func (ch *channel) lost() bool { return ch.dead.Load() || ch.muteDials.Load() >= maxMuteDials }
+func (ch *channel) usable() bool { return ch != nil && !ch.dead.Load() && !ch.due() }
 
 func (ch *channel) due() bool { return ch.closing.Load() || !time.Now().Before(ch.renewAt) }
 

@@ -178,19 +178,26 @@ func (c *checkup) shape(topics []topic, refused map[string]string) {
 
 // state tries the calls of Reread that need permissions of their own.
 func (c *checkup) state(ctx context.Context, queueIDs []string) {
-	try := func(shape, permission string, query func([]string) rest.Request) {
+	try := func(what, shape, permission string, query func([]string) rest.Request) {
 		topics := c.p.patterns.expand(map[subject][]string{queues: queueIDs[:min(len(queueIDs), 1)]})
 		i := slices.IndexFunc(topics, func(t topic) bool { return t.shape == shape })
 		if i < 0 {
 			return
 		}
 		r := query([]string{topics[i].id})
-		if _, err := c.p.rest.Do(ctx, c.p.paced(checking, r)); err != nil {
-			c.add("state of "+shape, platforms.Warn, err.Error(), "Add "+permission+" to the OAuth client's role; without it this state is not re-read after a gap.")
-		} else {
-			c.add("state of "+shape, platforms.Pass, "can be re-read", "")
+		switch _, err := c.p.rest.Do(ctx, c.p.paced(checking, r)); {
+		case err == nil, fault.StatusOf(err).Status == http.StatusNotFound:
+			c.add("state of "+what, platforms.Pass, "can be re-read", "")
+		case fault.Reason(err) == platforms.Forbidden:
+			c.add("state of "+what, platforms.Warn, err.Error(), "Add "+permission+" to the OAuth client's role; without it this state is not re-read after a gap.")
+		default:
+			c.fail("state of "+what, err)
 		}
 	}
-	try(observationsShape, "analytics:queueObservation:view", observationQuery)
-	try(conversationsShape, "analytics:queueObservation:view and conversation:communication:view", activityQuery)
+	try("queue observations", observationsShape, "analytics:queueObservation:view", observationQuery)
+	try("queue activity", conversationsShape, "analytics:queueObservation:view", activityQuery)
+	// An id that no conversation has tells a missing permission from a granted one.
+	try("conversations", conversationsShape, "conversation:communication:view", func([]string) rest.Request {
+		return rest.Request{What: "read a conversation", Path: "/conversations/" + nilID}
+	})
 }

@@ -21,6 +21,9 @@ const (
 	// one per remakeEvery. Each may evict another instance's, which answers in kind.
 	remakeBurst = 15
 	remakeEvery = time.Minute
+	// maxMuteDials is how often a channel that REST calls alive is dialled in
+	// vain before another is tried.
+	maxMuteDials = 5
 	// maxRetryEvery is the most calls of Tend between two tries of refused topics.
 	maxRetryEvery = 8
 )
@@ -32,6 +35,7 @@ type feed struct {
 
 	turn       chan struct{} // held by Open and Tend; guards what follows
 	current    *channel      // the latest that was dialled
+	link       *link         // on current
 	spare      *channel      // made by an Open that then failed
 	remakes    *rate.Limiter
 	wholesale  bool // see negotiation
@@ -108,8 +112,12 @@ func (f *feed) Open(ctx context.Context, opts platforms.OpenOptions) (platforms.
 	if !opts.Replacing && f.current.usable() {
 		old = f.current
 	}
+	// Muteness is only a suspicion, so it never uses up the channels that certain losses need.
+	if old.usable() && old.muteDials.Load() >= maxMuteDials && f.remakes.Tokens() >= remakeBurst {
+		old.dead.Store(true)
+	}
 	if old.usable() {
-		if link, err := f.connect(ctx, old); err == nil || !old.dead.Load() {
+		if link, err := f.connect(ctx, old, opts.Replacing); err == nil || old.usable() {
 			return link, err
 		}
 	}
@@ -118,12 +126,12 @@ func (f *feed) Open(ctx context.Context, opts platforms.OpenOptions) (platforms.
 		return nil, err
 	}
 	f.spare = ch
-	return f.connect(ctx, ch)
+	return f.connect(ctx, ch, opts.Replacing)
 }
 
 // create makes a channel, within the cap unless it is a planned successor.
 func (f *feed) create(ctx context.Context, replacing bool) (*channel, error) {
-	lost := func(ch *channel) bool { return ch != nil && ch.lost() && !ch.due() }
+	lost := func(ch *channel) bool { return ch != nil && ch.dead.Load() && !ch.due() }
 	capped := !replacing && (lost(f.current) || lost(f.spare))
 	if lack := 1 - f.remakes.Tokens(); capped && lack > 0 {
 		failure := fault.New(platforms.ChannelLost, "channels are lost faster than one in %s: is another instance using this OAuth client?", remakeEvery)
@@ -158,18 +166,26 @@ func (f *feed) nextToken(ctx context.Context, replacing bool) (*oauth2.Token, er
 
 // connect subscribes first and dials last, so the socket's first frame already
 // belongs to a complete feed.
-func (f *feed) connect(ctx context.Context, ch *channel) (platforms.Link, error) {
+func (f *feed) connect(ctx context.Context, ch *channel, replacing bool) (platforms.Link, error) {
+	began := time.Now()
 	if err := f.prepare(ctx, ch); err != nil {
 		return nil, err
 	}
+	if replacing && f.link != nil {
+		f.link.lastAudit(ctx)
+	}
 	conn, err := ch.dial(ctx)
+	if ch.verified.After(began) && fault.Reason(err) != platforms.Throttled {
+		ch.muteDials.Add(1)
+	}
 	if err != nil {
 		return nil, err
 	}
 	if f.current = ch; ch == f.spare {
 		f.spare = nil
 	}
-	return &link{Conn: conn, feed: f, ch: ch}, nil
+	f.link = &link{Conn: conn, feed: f, ch: ch}
+	return f.link, nil
 }
 
 func (f *feed) prepare(ctx context.Context, ch *channel) error {
@@ -186,11 +202,7 @@ func (f *feed) prepare(ctx context.Context, ch *channel) error {
 			return err
 		}
 	}
-	if err := f.apply(ctx, ch); err != nil {
-		return err
-	}
-	ch.muteDials.Add(1)
-	return nil
+	return f.apply(ctx, ch)
 }
 
 // apply brings ch to the latest plan.

@@ -42,6 +42,11 @@ func parseFrame(data []byte, channelID string) (platforms.Message, *platforms.Fa
 	case hasPrefixFold(topic, systemPrefix):
 		return parseNotice(topic[len(systemPrefix):], body, channelID)
 	}
+	// The platform ignores case. Current state does not, and must file this event
+	// and the re-read ones under one name.
+	if user, ok := strings.CutSuffix(topic, ".routingstatus"); ok {
+		topic = user + ".routingStatus"
+	}
 	event := platforms.Event{Topic: topic, Data: data, Print: fingerprint.Of(topic, body, metadata.get("CorrelationId").text())}
 	event.Entity, event.Ended = entityOf(topic, body)
 	return platforms.Message{Kind: platforms.Live, Events: []platforms.Event{event}}, nil
@@ -84,7 +89,7 @@ func entityOf(topic string, body value) (entity string, ended bool) {
 	case hasPrefixFold(topic, "v2.analytics."):
 		id = body.get("group").get("mediaType")
 	case isConversations(topic):
-		id, ended = body.get("id"), conversationOver(body)
+		id, ended = body.get("id"), allLeft(body.get("participants"))
 	case hasPrefixFold(facet(topic, queuePrefix), "users"):
 		id = body.get("id")
 	}
@@ -120,10 +125,10 @@ func hasPrefixFold(s, prefix string) bool {
 	return len(s) >= len(prefix) && strings.EqualFold(s[:len(prefix)], prefix)
 }
 
-// conversationOver reports whether every participant has left.
-func conversationOver(conversation value) bool {
+// allLeft reports whether a conversation with these participants is over.
+func allLeft(participants value) bool {
 	over := false
-	for participant := range conversation.get("participants").elements() {
+	for participant := range participants.elements() {
 		if over = hasLeft(participant); !over {
 			break
 		}

@@ -3,22 +3,32 @@ package genesys
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/holdline/holdline/platforms"
 	"github.com/holdline/holdline/platforms/internal/socket"
 )
 
+// A channel that is being replaced gets a last audit, unless it had one within
+// auditFresh. That may delay its successor by auditTimeout.
+const auditFresh, auditTimeout = 2 * time.Second, 5 * time.Second
+
 // link is one socket on a channel: a platforms.Socket and a platforms.Tender.
 type link struct {
 	*socket.Conn
-	feed  *feed
-	ch    *channel
-	heard bool // owned by the caller of Read
+	feed *feed
+	ch   *channel
+	loss atomic.Pointer[platforms.Failure] // why lastAudit ended the link
+
+	heard, warned bool // owned by the caller of Read
 }
 
 func (l *link) Read(ctx context.Context) (platforms.Message, error) {
 	data, kind, err := l.ReadFrame(ctx)
+	if loss := l.loss.Load(); err != nil && loss != nil {
+		err = loss
+	}
 	if err != nil || kind != platforms.Live {
 		return platforms.Message{Kind: kind}, err
 	}
@@ -27,8 +37,9 @@ func (l *link) Read(ctx context.Context) (platforms.Message, error) {
 	case end != nil:
 		l.Close()
 		return platforms.Message{}, l.ch.die(end.Reason, end)
-	case msg.Kind == platforms.Closing:
+	case msg.Kind == platforms.Closing, msg.Kind == platforms.Live && !l.warned && l.ch.closing.Load():
 		l.ch.closing.Store(true)
+		msg.Kind, l.warned = platforms.Closing, true
 	case msg.Kind == platforms.Live && !l.heard:
 		l.heard = true
 		l.ch.muteDials.Store(0)
@@ -62,4 +73,18 @@ func (l *link) Tend(ctx context.Context) (added bool, err error) {
 	}
 	added, f.grew = f.grew, false
 	return added, nil
+}
+
+// lastAudit ends the link if it has stopped delivering since the last Tend. Its
+// successor would otherwise mend that loss without anyone hearing of it.
+func (l *link) lastAudit(ctx context.Context) {
+	if time.Since(l.ch.verified) < auditFresh {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, auditTimeout)
+	defer cancel()
+	if loss := l.ch.loss(l.ch.audit(ctx)); loss != nil {
+		l.loss.Store(loss)
+		l.Close()
+	}
 }

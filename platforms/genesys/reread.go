@@ -20,15 +20,13 @@ type rereading struct {
 	shapes map[string][]topic
 	known  []platforms.Event
 	emit   func(platforms.Event)
-	// spelling is how stored events name a topic, by key.
-	spelling map[string]string
 }
 
 // Reread emits the state of the presence, routing status, queue observation and
 // queue conversation topics; others have no REST counterpart. A call that the
 // platform forbids is logged and skipped, since trying again would not help.
 func (p *Platform) Reread(ctx context.Context, known []platforms.Event, emit func(platforms.Event)) error {
-	r := rereading{p: p, known: known, emit: emit, topics: map[string]topic{}, shapes: map[string][]topic{}, spelling: map[string]string{}}
+	r := rereading{p: p, known: known, emit: emit, topics: map[string]topic{}, shapes: map[string][]topic{}}
 	planned := map[string]bool{}
 	p.mu.Lock()
 	whole := p.whole
@@ -45,7 +43,6 @@ func (p *Platform) Reread(ctx context.Context, known []platforms.Event, emit fun
 
 	for _, e := range known {
 		key := strings.ToLower(e.Topic)
-		r.spelling[key] = e.Topic
 		if whole && !planned[key] && strings.HasPrefix(key, "v2.") {
 			r.end(e) // its user or queue is gone, or the topic is no longer wanted
 		}
@@ -109,13 +106,12 @@ func each[T any](r *rereading, items []T, read func(T) error) error {
 
 // state emits body as an event of the shape's topic for id, if that is wanted.
 func (r *rereading) state(shape, id string, body any) {
-	t, ok := r.topics[strings.ToLower(strings.Replace(shape, "*", id, 1))]
-	if !ok {
-		return
+	if t, ok := r.topics[strings.ToLower(strings.Replace(shape, "*", id, 1))]; ok {
+		r.frame(t.name, body)
 	}
-	if stored, ok := r.spelling[t.key]; ok {
-		t.name = stored
-	}
+}
+
+func (r *rereading) frame(topic string, body any) {
 	encoded, err := json.Marshal(body)
 	if err != nil {
 		return
@@ -125,13 +121,13 @@ func (r *rereading) state(shape, id string, body any) {
 		Version   string          `json:"version"`
 		EventBody json.RawMessage `json:"eventBody"`
 		Metadata  struct{}        `json:"metadata"`
-	}{TopicName: t.name, Version: "2", EventBody: encoded})
+	}{TopicName: topic, Version: "2", EventBody: encoded})
 	if err != nil || len(data) > platforms.MaxFrame || wire.CheckJSON(data) != nil {
-		r.p.log.Warn("skipped current state that is too large or not valid", "topic", t.name)
+		r.p.log.Warn("skipped current state that is too large or not valid", "topic", topic)
 		return
 	}
-	e := platforms.Event{Topic: t.name, Data: data, Snapshot: true}
-	e.Entity, e.Ended = entityOf(t.name, encoded)
+	e := platforms.Event{Topic: topic, Data: data, Snapshot: true}
+	e.Entity, e.Ended = entityOf(topic, encoded)
 	r.emit(e)
 }
 

@@ -190,30 +190,35 @@ func (r *rereading) listActive(ctx context.Context, visit func(queue, id string)
 }
 
 func (r *rereading) conversation(ctx context.Context, c *conversation) error {
-	var body json.RawMessage
-	err := r.get(ctx, "read a conversation", "/conversations/"+c.id, &body)
+	var members map[string]json.RawMessage
+	err := r.get(ctx, "read a conversation", "/conversations/"+c.id, &members)
 	gone := fault.StatusOf(err).Status == http.StatusNotFound
 	if err != nil && !gone {
 		return err
 	}
-	if !gone && string(value(body).get("id").text()) != c.id {
+	if !gone && string(value(members["id"]).text()) != c.id {
 		return fault.New(platforms.Unreachable, "read a conversation: the answer is not that conversation")
+	}
+	// Events have no link to themselves, and spell this state in lower case.
+	delete(members, "selfUri")
+	if state := value(members["recordingState"]).text(); idShape.Match(state) {
+		members["recordingState"] = []byte(`"` + strings.ToLower(string(state)) + `"`)
 	}
 	c.read = true
 	for _, e := range c.known {
 		switch t := parseTopic(e.Topic); {
 		// The per-media topics have shapes of their own, so only their end can be told.
 		case gone || !strings.HasSuffix(t.key, ".conversations"):
-			if gone || conversationOver(value(body)) {
+			if gone || allLeft(value(members["participants"])) {
 				r.end(e)
 			}
 		case t.subject != queues || !slices.Contains(c.queues, strings.ToLower(t.id)):
-			r.state(t.shape, t.id, body)
+			r.frame(e.Topic, members)
 		}
 	}
 	if !gone {
 		for _, queue := range c.queues {
-			r.state(conversationsShape, queue, body)
+			r.state(conversationsShape, queue, members)
 		}
 	}
 	return nil

@@ -85,20 +85,44 @@ func (n *negotiation) run(ctx context.Context, retry bool) (retried bool, err er
 			ch.exact = false
 		}
 	}
-	trial := slices.DeleteFunc(slices.Clone(n.planned), func(t topic) bool { return ch.has(t) })
-	n.additive = ch.exact && ch.slots+len(trial) <= topicsPerChannel
-	// Combining a refused topic with one that flows could interrupt the latter.
-	retry = retry && (n.additive || !n.wholesale || len(ch.standing) == 0)
-	trial = slices.DeleteFunc(trial, func(t topic) bool {
+	missing := slices.DeleteFunc(slices.Clone(n.planned), ch.has)
+	fresh := slices.DeleteFunc(slices.Clone(missing), func(t topic) bool {
 		reason, refused := n.refused[t.key]
-		return refused && reason != untried && !retry
+		return refused && reason != untried
 	})
-	if err := n.settle(ctx, trial); err != nil || ch.exact {
+	fits := func(topics []topic) bool { return ch.exact && ch.slots+len(topics) <= topicsPerChannel }
+	if len(ch.standing) > 0 && (!ch.exact || len(fresh) > 0 && !fits(fresh)) {
+		if err := n.restate(ctx); err != nil {
+			return false, err
+		}
+	}
+	// Combining a refused topic with one that flows could interrupt the latter.
+	retry = retry && (fits(missing) || !n.wholesale || len(ch.standing) == 0)
+	trial := fresh
+	if retry {
+		trial = missing
+	}
+	n.additive = fits(trial)
+	if err := n.settle(ctx, trial); err != nil || ch.exact || len(ch.standing)+ch.slots == 0 {
 		return retry, err
 	}
-	_, err = n.offer(ctx, nil)
-	return retry, err
+	return retry, n.restate(ctx)
 }
+
+// restate leaves the channel with what is standing and nothing else. If one of
+// those topics has since become unacceptable, it could only be found by
+// interrupting the others, so the channel is given up for a new one.
+func (n *negotiation) restate(ctx context.Context) error {
+	n.additive = false
+	_, err := n.offer(ctx, nil)
+	if n.blamesTopics(err) {
+		n.ch.closing.Store(true)
+	}
+	return err
+}
+
+// blamesTopics reports whether a request was refused for something in it.
+func (n *negotiation) blamesTopics(err error) bool { return hopeless(err) && !n.ch.dead.Load() }
 
 func (ch *channel) has(t topic) bool {
 	_, ok := ch.standing[t.key]
@@ -127,11 +151,10 @@ func (n *negotiation) settle(ctx context.Context, trial []topic) error {
 	if err == nil {
 		return n.settleEach(ctx, byShape(unclear)...)
 	}
-	answer := fault.StatusOf(err)
-	blamesTopics := answer.Status == http.StatusBadRequest || answer.Status == http.StatusForbidden || answer.Status == http.StatusNotFound
-	if !blamesTopics || n.ch.dead.Load() {
+	if !n.blamesTopics(err) {
 		return err
 	}
+	answer := fault.StatusOf(err)
 	switch shapes := byShape(trial); {
 	case len(shapes) > 1:
 		half := len(shapes) / 2
@@ -199,11 +222,9 @@ func (n *negotiation) offer(ctx context.Context, trial []topic) (unclear []topic
 	if !n.additive {
 		ch.slots, ch.exact = 0, true
 	}
+	ch.slots += len(subs)
 	for _, s := range subs {
 		unclear = append(unclear, n.judge(s, answer, onTrial)...)
-		if slices.ContainsFunc(s.topics, ch.has) {
-			ch.slots++
-		}
 	}
 	return unclear, nil
 }

@@ -1,6 +1,7 @@
 package genesys
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -12,6 +13,8 @@ const (
 	maxTopicLength = 480
 	// maxCombinedLength is the longest combined id that Genesys's own client sends.
 	maxCombinedLength = 199
+	// nilID looks like an id and belongs to nothing.
+	nilID = "00000000-0000-0000-0000-000000000000"
 )
 
 // The shapes whose state can be read by REST, as events spell them.
@@ -41,6 +44,8 @@ type topic struct {
 	id      string
 }
 
+var guid = regexp.MustCompile(`^[[:xdigit:]-]{36}$`)
+
 func parseTopic(name string) topic {
 	t := topic{name: name, key: strings.ToLower(name), shape: name}
 	segments := strings.Split(name, ".")
@@ -48,6 +53,10 @@ func parseTopic(name string) topic {
 		if s := subject(strings.ToLower(segments[i-1])); s == users || s == queues {
 			t.subject, t.id, segments[i] = s, segments[i], "*"
 			t.shape = strings.Join(segments, ".")
+			if guid.MatchString(t.id) { // events spell it so
+				t.id = strings.ToLower(t.id)
+				t.name = strings.Replace(t.shape, "*", t.id, 1)
+			}
 			break
 		}
 	}
@@ -175,8 +184,7 @@ func (ps patterns) expand(ids map[subject][]string) []topic {
 
 // cost is how many subscriptions one more user or queue needs.
 func (ps patterns) cost(s subject) int {
-	const sampleID = "00000000-0000-0000-0000-000000000000"
-	return len(combine(patterns{wild: ps.wild}.expand(map[subject][]string{s: {sampleID}})))
+	return len(combine(patterns{wild: ps.wild}.expand(map[subject][]string{s: {nilID}})))
 }
 
 // byShape groups topics by shape, in order of first appearance.
