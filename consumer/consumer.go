@@ -66,7 +66,7 @@ type Event struct {
 	// SequenceID rises from one record to the next, except within a snapshot.
 	// Resume from what [Options.OnCursor] reports, which allows for that.
 	SequenceID uint64
-	// Source is "genesys", "nice" or "client".
+	// Source is "genesys", "nice" or "client", or "log" for a gap in the log itself.
 	Source string
 	// Gap is nil for an event. A gap has none of the fields below.
 	Gap *Gap

@@ -85,7 +85,8 @@ func play(t *testing.T, opts consumer.Options, script func(*rig)) {
 		}()
 		defer func() {
 			cancel()
-			<-r.done
+			for range r.done {
+			}
 			synctest.Wait()
 			_ = server.Close()
 		}()

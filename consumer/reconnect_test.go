@@ -203,7 +203,7 @@ func TestNotFoundAtAURLThatHasWorkedIsRetried(t *testing.T) {
 
 func TestURLsAreTakenAsPeopleTypeThem(t *testing.T) {
 	for url, want := range map[string]string{
-		" pipe.test:81 ":                     "pipe.test:81/ws/v2/engagement",
+		"pipe.test:81\r\n":                   "pipe.test:81/ws/v2/engagement",
 		"[::1]:81":                           "[::1]:81/ws/v2/engagement",
 		"HTTP://pipe.test/":                  "pipe.test/ws/v2/engagement",
 		"ws://pipe.test/ws/v2/engagement/":   "pipe.test/ws/v2/engagement",
