@@ -7,9 +7,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 export const binary = process.env.BINARY;
 
-// until polls a condition for at most a minute.
+let crash; // the exit code and output of a process that failed
+
+// until polls a condition for at most a minute, or until a process fails.
 export async function until(what, condition) {
   for (const deadline = Date.now() + 60_000; !(await condition()); await sleep(20)) {
+    assert.ok(!crash, crash);
     assert.ok(Date.now() < deadline, `timed out waiting for ${what}`);
   }
 }
@@ -27,7 +30,9 @@ export function launch(t, command, args, env = {}) {
     return (await closed)[0];
   };
   t.after(() => stop('SIGKILL'));
-  closed.then(([code]) => code && console.error(`${args[0]} exited with ${code}:\n${stderr.join('\n')}`));
+  closed.then(([code]) => {
+    if (code) crash = `${args[0]} exited with ${code}:\n${stderr.join('\n')}`;
+  });
   return { stdout, stderr, stop };
 }
 
