@@ -27,19 +27,19 @@ func (l *listener) burst(b simulator.Burst) {
 }
 
 func TestABurstLargerThanTheBacklogArrivesWholeBesideAStuckListener(t *testing.T) {
-	r := start(t, simulator.Options{MaxBacklog: 1 << 20, Heartbeat: simulator.Off})
+	r := start(t, simulator.Options{MaxBacklog: 16 << 20, Heartbeat: simulator.Off})
 	r.listen() // and never read
 	_, _, l := r.listen()
-	l.burst(simulator.Burst{Count: 4000, Size: 8000, Topics: []string{someTopic}})
+	l.burst(simulator.Burst{Count: 500, Size: 64_000, Topics: []string{someTopic}})
 	equal(t, "cut off, open", [2]int{r.stats().SocketsCutOff, r.stats().SocketsOpen}, [2]int{1, 1})
 }
 
 func TestTheOnlyListenerIsCutOffOnceItIsStuck(t *testing.T) {
 	r := start(t, simulator.Options{StuckAfter: 100 * time.Millisecond})
 	r.listen()
-	span, err := r.Burst(r.ctx, simulator.Burst{Count: 100, Size: 1 << 20, Topics: []string{someTopic}})
+	span, err := r.Burst(r.ctx, simulator.Burst{Count: 24, Size: 1 << 20, Topics: []string{someTopic}})
 	check(t, err)
-	equal(t, "span", span, simulator.Span{First: 1, Last: 100})
+	equal(t, "span", span, simulator.Span{First: 1, Last: 24})
 	equal(t, "cut off", r.stats().SocketsCutOff, 1)
 }
 

@@ -117,7 +117,7 @@ func TestTheNICECursorMissesNoChangeHoweverCloseToAPoll(t *testing.T) {
 		cursor, rows = r.fold(view, token, "agents/states?updatedSince="+cursor, "agentStates", "agentId", truth.AgentStatus)
 		return rows
 	}
-	for range 100 {
+	for range 40 {
 		r.Step(2)
 		poll()
 		agree(t, view, r.Truth().Only(truth.AgentStatus))

@@ -60,6 +60,8 @@ type Options struct {
 	// RecordSize is how many of its latest events each platform's record keeps. Default: 1,000,000.
 	RecordSize int
 	// MaxBacklog is how many unsent bytes get a listener cut off. Default: 256 MiB.
+	// Keep it at 16 MiB or more: until its kernel buffers fill, a stuck listener
+	// looks like the fastest, and a burst runs that far ahead of the others.
 	MaxBacklog int
 	// StuckAfter is how long a listener may take no bytes before it is cut off. Default: 30 s.
 	StuckAfter time.Duration
