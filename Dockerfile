@@ -16,7 +16,7 @@ COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /out/holdline /holdline
 # For the embedded log: mount a volume here. With HOLDLINE_NATS_URL set, nothing is written.
 COPY --from=build --chown=65532:65532 /out/data /data
-ENV HOLDLINE_LISTEN=:8080 HOLDLINE_ADMIN_LISTEN=:8081 HOLDLINE_DATA_DIR=/data
+ENV HOLDLINE_LISTEN=:8080 HOLDLINE_ADMIN_LISTEN=:8081 HOLDLINE_DATA_DIR=/data TMPDIR=/data
 USER 65532:65532
 EXPOSE 8080 8081
 ENTRYPOINT ["/holdline"]

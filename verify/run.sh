@@ -11,7 +11,8 @@ if [ $# -lt 1 ] || [ ! -f "$1" ] || [ ! -x "$1" ]; then
 	echo "usage: $0 BINARY [go test flags], where BINARY is a built holdline" >&2
 	exit 2
 fi
-binary=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
+TESTBED_HOLDLINE=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
+export TESTBED_HOLDLINE
 shift
 PATH=$PATH:/usr/sbin
 
@@ -57,4 +58,4 @@ if [ -n "$missing" ]; then
 fi
 
 cd "$(dirname "$0")"
-exec go test -count=1 -timeout 8m -parallel 4 . -binary "$binary" "$@"
+exec go test -count=1 -timeout 8m -parallel 4 . "$@"

@@ -2,6 +2,7 @@
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 4000;
+const RATE_MS = 5000; // a polled feed delivers in bursts this far apart
 const PLOT_MIN_MS = 15000;
 const PLOT_MAX_MS = 120000;
 const PLATFORM_NAMES = new Map([["genesys", "Genesys Cloud"], ["nice", "NICE CXone"]]);
@@ -95,7 +96,7 @@ const feedKey = (platform, feed) => `${platform.name}/${feed.name}`;
 function record(report) {
   const at = Date.parse(report.time);
   samples = samples.filter((s) => s.started === report.started && s.at < at && at - s.at <= PLOT_MAX_MS);
-  const previous = samples.at(-1);
+  const previous = samples.findLast((s) => at - s.at >= RATE_MS) ?? samples[0];
   const feeds = new Map();
   for (const platform of report.platforms) {
     for (const feed of platform.feeds) {
@@ -263,7 +264,7 @@ function platformCard(report, platform) {
         `breaker ${platform.breaker}${pause > 0 ? `, paused for ${duration(pause)}` : ""}`),
     ],
     platform.feeds.length > 0
-      ? table("feeds", ["Feed", "State", "Since last message", "Round trip", "Events a second", "Drops"],
+      ? table("feeds", ["Feed", "State", "Since last message", "Round trip", "Events a second", "Disconnects"],
         platform.feeds.map((feed) => feedRows(report, platform, feed)))
       : el("p", "note", "This pod holds no feed of this platform."),
     platform.error && el("p", "note bad", platform.error),
@@ -275,7 +276,7 @@ function gapsCard({ gaps }) {
     ? table("", ["Platform", "Reason", "From (UTC)", "Length", "Id"], gaps.map((gap) =>
       row(platformName(gap.source), el("code", "", gap.reason), utc(gap.from),
         duration(between(gap.from, gap.to)), el("code", "", String(gap.sequenceId)))))
-    : el("p", "note", "This pod has seen none."));
+    : el("p", "note", "This pod has seen none. A feed that is down gets its gap when it returns."));
 }
 
 function render(report) {
