@@ -11,25 +11,38 @@ import (
 type sharedCall[T any] struct {
 	call func(context.Context) (T, error)
 
-	running sync.Mutex // held during a call
-	mu      sync.Mutex
-	next    func() (T, error) // the call that has not begun yet, if any
+	mu sync.Mutex
+	// last is the latest round; callers may join it until it has begun.
+	last *round[T]
+}
+
+type round[T any] struct {
+	begun bool
+	done  chan struct{}
+	value T
+	err   error
 }
 
 // get needs the same ctx from every caller, and a call that bounds its own time.
 func (s *sharedCall[T]) get(ctx context.Context) (T, error) {
 	s.mu.Lock()
-	if s.next == nil {
-		s.next = sync.OnceValues(func() (T, error) {
-			s.running.Lock()
-			defer s.running.Unlock()
-			s.mu.Lock()
-			s.next = nil
-			s.mu.Unlock()
-			return s.call(ctx)
-		})
+	earlier := s.last
+	if earlier != nil && !earlier.begun {
+		s.mu.Unlock()
+		<-earlier.done
+		return earlier.value, earlier.err
 	}
-	next := s.next
+	r := &round[T]{done: make(chan struct{})}
+	s.last = r
 	s.mu.Unlock()
-	return next()
+
+	if earlier != nil {
+		<-earlier.done
+	}
+	s.mu.Lock()
+	r.begun = true
+	s.mu.Unlock()
+	r.value, r.err = s.call(ctx)
+	close(r.done)
+	return r.value, r.err
 }

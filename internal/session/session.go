@@ -46,6 +46,8 @@ type Session struct {
 	// Guarded by store.mu.
 	state                             State
 	dirty, queued, closed, superseded bool
+	// kept is set once the session has been written, or is due to be.
+	kept bool
 }
 
 // ID is the clientSessionId.
@@ -60,7 +62,7 @@ func (s *Session) Claim(ctx context.Context, state State) error {
 	}
 	s.store.mu.Lock()
 	defer s.store.mu.Unlock()
-	s.state = state
+	s.state, s.kept = state, true
 	s.store.local[s.id] = s
 	return nil
 }
@@ -69,8 +71,8 @@ func (s *Session) Claim(ctx context.Context, state State) error {
 func (s *Session) Advance(cursor uint64) {
 	s.store.mu.Lock()
 	defer s.store.mu.Unlock()
-	if !s.superseded {
-		s.state.Cursor, s.dirty = max(s.state.Cursor, cursor), true
+	if !s.superseded && (cursor > s.state.Cursor || !s.kept) {
+		s.state.Cursor, s.dirty, s.kept = max(s.state.Cursor, cursor), true, true
 		s.store.settle(s)
 	}
 }
@@ -152,7 +154,12 @@ func (s *Session) write(ctx context.Context, state State, claim bool) (held bool
 	value, _ := json.Marshal(record{state, s.owner, s.holder}) // Strings and a number cannot fail.
 	for range maxConflicts {
 		var revision uint64
-		if revision, err = s.store.bucket.Update(ctx, s.key(), value, s.revision); err == nil {
+		if s.revision == 0 {
+			revision, err = s.store.bucket.Create(ctx, s.key(), value)
+		} else {
+			revision, err = s.store.bucket.Update(ctx, s.key(), value, s.revision)
+		}
+		if err == nil {
 			s.revision = revision
 			return true, nil
 		}

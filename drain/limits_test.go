@@ -1,0 +1,145 @@
+package drain
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coder/websocket"
+
+	"github.com/holdline/holdline/internal/logtest"
+	"github.com/holdline/holdline/internal/wire"
+)
+
+func TestAClientThatStaysSilentIsClosed(t *testing.T) {
+	c := newPod(t, Options{}).dial("", nil)
+	t.Parallel() // Only now, so that the wait passes while other tests run.
+	c.expectRefusal(wire.BadRequest, wire.CloseSilent, "10s")
+}
+
+func TestABadFrameGetsAnErrorAndDisturbsNobodyElse(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	bystander := p.subscribe()
+	for frame, text := range map[string]string{
+		`{"type":"PING"}`:                          "first frame must be",
+		`{"type":"SUBSCRIBE"`:                      "not valid JSON",
+		"{\"type\":\"SUBSCRIBE\",\"x\":\"\xff\"}":  "UTF-8",
+		`{"type":"SUBSCRIBE","topics":["users*"]}`: "topics[0]",
+		strings.Repeat("[", 200000):                "nested deeper",
+	} {
+		p.open("%s", frame).expectBadRequest(text)
+	}
+	p.dial("?lastSequenceId=abc", nil).expectBadRequest("lastSequenceId")
+	p.refusedDial("?lastSequenceId=%zz", nil).expect(t, 400, wire.BadRequest)
+
+	c := p.subscribe()
+	c.send(`{"type":"SUBSCRIBE"}`)
+	c.expectBadRequest("comes once")
+	c = p.subscribe()
+	must(t, c.ws.Write(t.Context(), websocket.MessageBinary, []byte(`{"type":"PING"}`)))
+	c.expectBadRequest("binary")
+
+	bystander.expectRecords(fill(p.log, "a", 1, 1)...)
+	p.awaitClosed(reasonBadRequest, 8)
+}
+
+func TestAFrameMayHave256KiBAndNoMore(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	const frame = `{"type":"SEND","id":"1","topic":"client.a","data":"%s"}`
+	room := wire.MaxClientFrame - len(frame) + len("%s")
+	c := p.ready(`{"type":"SUBSCRIBE","topics":["none"]}`)
+	c.send(frame, strings.Repeat("x", room))
+	c.expect(wire.Ack)
+	c.send(frame, strings.Repeat("x", room+1))
+	c.expectBadRequest("262144 bytes")
+	p.open(frame, strings.Repeat("x", 8*room)).expectBadRequest("262144 bytes")
+}
+
+func TestAConnectionMayHave1000FiltersAndNoMore(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	filters := make([]string, wire.MaxFilters+1)
+	for i := range filters {
+		filters[i] = fmt.Sprintf("users.%d.*", i)
+	}
+	most, _ := json.Marshal(filters[:wire.MaxFilters])
+	c := p.ready(`{"type":"SUBSCRIBE","topics":%s}`, most)
+	c.expectRecords(p.log.Append(event("users.1000.a", `1`), event("users.999.a", `2`))[1])
+	p.dial("?topics="+strings.Join(filters, ","), nil).expectBadRequest("limit of 1000")
+}
+
+func TestAClientMaySend1000FramesAtOnceButNotFlood(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	c := p.subscribe()
+	for range wire.MaxFrameRate - 1 {
+		c.send(`{"type":"ACK","sequenceId":1}`)
+	}
+	c.quiet()
+	for range 5 * wire.MaxFrameRate {
+		c.send(`{"type":"ACK","sequenceId":1}`)
+	}
+	c.expectRefusal(wire.BadRequest, wire.CloseTooFast, "1000 frames a second")
+
+	pinger := p.rawClient(strings.Repeat(clientFrame(final|opPing, ""), 10*wire.MaxFrameRate) + clientFrame(final|opClose, ""))
+	if got, _ := io.ReadAll(pinger); !strings.Contains(string(got), "1000 frames a second") {
+		t.Error("a flood of RFC 6455 pings was not refused")
+	}
+}
+
+const (
+	final, opText, opClose, opPing = 0x80, 1, 8, 9
+	subscribeFrame                 = `{"type":"SUBSCRIBE"}`
+)
+
+// clientFrame is a short frame, masked with zeros.
+func clientFrame(first byte, payload string) string {
+	return string([]byte{first, 0x80 | byte(len(payload)), 0, 0, 0, 0}) + payload
+}
+
+// rawClient sends a handshake with frames right behind it.
+func (p *pod) rawClient(frames string) *net.TCPConn {
+	p.t.Helper()
+	socket, err := net.DialTCP("tcp", nil, p.http.Listener.Addr().(*net.TCPAddr))
+	must(p.t, err)
+	p.t.Cleanup(func() { socket.Close() })
+	must(p.t, socket.SetDeadline(time.Now().Add(logtest.Patience)))
+	_, err = fmt.Fprintf(socket, "GET %s HTTP/1.1\r\nHost: test\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"+
+		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n%s", wire.StreamPath, frames)
+	must(p.t, err)
+	return socket
+}
+
+func TestAFragmentedMessageCountsOnlyWhenWhole(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	const send = `{"type":"SEND","id":"1","topic":"client.a","data":1}`
+	hello := clientFrame(final|opText, subscribeFrame)
+	for _, cut := range []string{clientFrame(opText, send), clientFrame(final|opText, send+"  ")[:6+len(send)], clientFrame(final|opText, send)[:6]} {
+		must(t, p.rawClient(hello+cut).CloseWrite())
+	}
+	p.awaitClosed(reasonCut, 3)
+	if got := count(p.metrics.Sends, resultStored); got != 0 {
+		t.Fatalf("%d cut messages were stored", got)
+	}
+
+	whole := p.rawClient(hello + clientFrame(opText, send[:9]) + clientFrame(final|opPing, "between") + clientFrame(final, send[9:]) + clientFrame(final|opClose, ""))
+	got, err := io.ReadAll(whole)
+	if must(t, err); !strings.Contains(string(got), "\x8a\x07between") || !strings.Contains(string(got), `{"type":"ACK","id":"1"`) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestABreachOfRFC6455IsClosedWith1002(t *testing.T) {
+	t.Parallel()
+	got, err := io.ReadAll(newPod(t, Options{}).rawClient(clientFrame(final|3, "")))
+	if must(t, err); !strings.Contains(string(got), "\x03\xea") {
+		t.Errorf("got %q", got)
+	}
+}

@@ -1,0 +1,225 @@
+package fanout
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/prometheus/client_golang/prometheus/testutil"
+	"go.uber.org/goleak"
+	"pgregory.net/rapid"
+
+	"github.com/holdline/holdline/internal/cork"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/internal/logtest"
+	"github.com/holdline/holdline/internal/topic"
+	"github.com/holdline/holdline/internal/wire"
+)
+
+func TestMain(m *testing.M) {
+	logtest.Seed()
+	goleak.VerifyTestMain(m)
+}
+
+// smallFeed keeps one page in its ring and one in its cache.
+func smallFeed(log *logtest.Log) *Feed {
+	return New(Options{Log: log.Log, Tail: log.Tail, Reads: log.Metrics.Downstream.LogReads, RingBytes: 1, CacheBytes: 1})
+}
+
+// reader drives a Cursor as a connection does: only when woken or told of more.
+type reader struct {
+	*Cursor
+	t     *testing.T
+	awake atomic.Bool
+	got   []uint64
+}
+
+func (r *reader) Wake() { r.awake.Store(true) }
+
+func follow(t *testing.T, f *Feed, position uint64, filter string) *reader {
+	set, err := topic.Compile([]string{filter}, nil)
+	logtest.Must(t, err)
+	r := &reader{t: t}
+	r.Cursor = f.Follow(position, set, r)
+	r.Wake()
+	return r
+}
+
+// step takes one batch, of which the socket accepts at most room bytes.
+func (r *reader) step(room int) {
+	if !r.awake.Swap(false) {
+		return
+	}
+	b, err := r.Peek(make([]byte, 0, BatchBytes))
+	if errors.Is(err, ErrBehind) {
+		page, err := r.feed.Read(r.t.Context(), r.Position())
+		logtest.Must(r.t, err)
+		r.Hold(page)
+		r.Wake()
+		return
+	}
+	logtest.Must(r.t, err)
+	if room < len(b.Bytes) {
+		b.Cut(room)
+	}
+	rest := b.Bytes
+	for range b.Count {
+		rest = cork.Payload(rest)
+		var id uint64
+		_, field, _ := bytes.Cut(rest[:64], []byte(`"sequenceId":`))
+		_, err := fmt.Sscanf(string(field), "%d", &id)
+		logtest.Must(r.t, err)
+		r.got = append(r.got, id)
+		rest = rest[bytes.IndexByte(rest, '}')+1:]
+	}
+	if len(rest) > 0 || b.Count > 1 && len(b.Bytes) > BatchBytes {
+		r.t.Fatalf("%d frames in %d bytes, %d left over", b.Count, len(b.Bytes), len(rest))
+	}
+	if r.Pass(&b) {
+		r.Wake()
+	}
+}
+
+func (r *reader) finish() {
+	for r.awake.Load() {
+		r.step(1 << 30)
+	}
+}
+
+func TestCursorsYieldWhatTheModelDoesAcrossRingCacheAndLog(t *testing.T) {
+	t.Parallel()
+	log := logtest.Open(t, eventlog.Options{})
+	feed := smallFeed(log)
+	rapid.Check(t, func(rt *rapid.T) {
+		var all []eventlog.Record
+		positions := []uint64{feed.Head()}
+		grow := func() {
+			var records []eventlog.Record
+			for range rapid.IntRange(1, 5).Draw(rt, "records") {
+				size := rapid.SampledFrom([]int{0, 10, 200, 70 << 10}).Draw(rt, "size")
+				r := logtest.Event(rapid.SampledFrom([]string{"a", "b", "gap"}).Draw(rt, "topic"), `"`+strings.Repeat("x", size)+`"`)
+				if r.Topic == "gap" {
+					r = logtest.Gap()
+				}
+				records = append(records, r)
+			}
+			for _, r := range log.Append(records...) {
+				all, positions = append(all, r), append(positions, r.ID)
+			}
+		}
+		grow()
+		from, filter := rapid.SampledFrom(positions).Draw(rt, "from"), rapid.SampledFrom([]string{">", "a"}).Draw(rt, "filter")
+		r := follow(t, feed, from, filter)
+		defer r.Close()
+		check := func() {
+			var want []uint64
+			for _, record := range all {
+				if record.ID > from && record.ID <= r.Position() && (filter == ">" || record.Topic != "b") {
+					want = append(want, record.ID)
+				}
+			}
+			if !slices.Equal(r.got, want) {
+				rt.Fatalf("up to %d got %v, want %v", r.Position(), r.got, want)
+			}
+		}
+		for range rapid.IntRange(0, 8).Draw(rt, "steps") {
+			if rapid.IntRange(0, 2).Draw(rt, "do") == 0 {
+				grow()
+			} else {
+				r.step(rapid.IntRange(0, BatchBytes).Draw(rt, "room"))
+			}
+			check()
+		}
+		r.finish()
+		if check(); r.Position() != feed.Head() {
+			rt.Fatalf("the cursor sleeps at %d, before the head %d", r.Position(), feed.Head())
+		}
+	})
+	if testutil.ToFloat64(log.Metrics.Downstream.LogReads) == 0 || len(feed.groups) > 0 {
+		t.Errorf("no cursor fell behind the ring, or %d groups are left", len(feed.groups))
+	}
+}
+
+func TestAnEventWakesOnlyItsFollowersAndTheRestNeverFallBehind(t *testing.T) {
+	t.Parallel()
+	log := logtest.Open(t, eventlog.Options{})
+	feed := smallFeed(log)
+	readers := make([]*reader, 100)
+	for i := range readers {
+		readers[i] = follow(t, feed, feed.Head(), fmt.Sprint("agent.", i))
+		readers[i].finish()
+	}
+	big := logtest.Event("other", `"`+strings.Repeat("x", ringPageBytes)+`"`)
+	last := log.Append(big, big, big, logtest.Event("agent.7", `1`))[3]
+	for i, r := range readers {
+		woken := r.awake.Load()
+		if r.finish(); woken != (i == 7) || r.Position() != last.ID {
+			t.Errorf("reader %d: woken is %t, at %d of %d", i, woken, r.Position(), last.ID)
+		}
+	}
+	if reads := testutil.ToFloat64(log.Metrics.Downstream.LogReads); reads != 0 || len(feed.ring.pages) > 1 {
+		t.Errorf("%v reads of the log, and %d pages in the ring", reads, len(feed.ring.pages))
+	}
+}
+
+func heapInUse() int64 {
+	runtime.GC()
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	return int64(m.HeapAlloc)
+}
+
+// It measures the process's heap, so it runs alone.
+func TestStuckCursorsPinNoMemoryAsAGigabytePasses(t *testing.T) {
+	log := logtest.Open(t, eventlog.Options{})
+	const budget = 4 << 20
+	feed := New(Options{Log: log.Log, Tail: log.IdleTail(), RingBytes: budget})
+	record := logtest.Event("a", `"`+strings.Repeat("x", 1<<20)+`"`)
+	before := heapInUse()
+	var stuck []*reader
+	for i := range 1024 {
+		if i%50 == 0 { // Each sticks at another page.
+			stuck = append(stuck, follow(t, feed, feed.Head(), ">"))
+		}
+		record.ID = feed.Head() + 1
+		feed.publish(eventlog.Page{After: feed.Head(), Through: record.ID, Records: []eventlog.Record{record}})
+		if i%50 == 0 {
+			stuck[len(stuck)-1].step(1)
+		}
+	}
+	if grown := heapInUse() - before; grown > 3*budget {
+		t.Errorf("%d cursors and a ring of %d bytes hold %d", len(stuck), budget, grown)
+	}
+	if _, err := stuck[0].Peek(nil); !errors.Is(err, ErrBehind) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestALogThatGoesBackInTimeFailsItsCursors(t *testing.T) {
+	t.Parallel()
+	log := logtest.Open(t, eventlog.Options{})
+	feed := New(Options{Log: log.Log, Tail: log.IdleTail()})
+	r := follow(t, feed, feed.Head(), "a")
+	r.finish()
+	feed.publish(eventlog.Page{After: 255, Through: 255})
+	if _, err := r.Peek(nil); !r.awake.Load() || !errors.Is(err, ErrRewound) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAnyTopicGivesAValidFrame(t *testing.T) {
+	for _, name := range []string{`a"b\`, "\x00\n", "é\u2028", "\xff"} {
+		record := logtest.Event(name, `1`)
+		frame := appendJSON(nil, &record)
+		var f wire.ServerFrame
+		if wire.CheckJSON(frame) != nil || json.Unmarshal(frame, &f) != nil || f.Topic != strings.ToValidUTF8(name, "\ufffd") {
+			t.Errorf("%q gives %s", name, frame)
+		}
+	}
+}
