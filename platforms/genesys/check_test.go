@@ -49,12 +49,12 @@ func TestCheckNamesWhatIsWrongWithTheLogin(t *testing.T) {
 
 func TestCheckNamesEachBadTopicWithItsMend(t *testing.T) {
 	t.Parallel()
-	tn := newTenant(t, simulator.Options{}, presenceShape, observationsShape, "v2.users.*.presense", "v2.*.x")
+	tn := newTenant(t, simulator.Options{}, presenceShape, observationsShape, "v2.users.*.presences", "v2.*.x")
 	tn.sim.Forbid("analytics:queueObservation:view")
 	findings := tn.p.Check(tn.ctx)
 	wantFinding(t, findings, "genesys topic "+presenceShape, platforms.Pass, "20 of 20", "")
 	wantFinding(t, findings, "genesys topic "+observationsShape, platforms.Fail, "analytics:queueObservation:view", "role")
-	wantFinding(t, findings, "genesys topic v2.users.*.presense", platforms.Fail, "notification.invalid.topic", "Correct")
+	wantFinding(t, findings, "genesys topic v2.users.*.presences", platforms.Fail, "notification.invalid.topic", "Correct")
 	wantFinding(t, findings, "genesys topic v2.*.x", platforms.Fail, "malformed", "Correct")
 	wantFinding(t, findings, "genesys state of queue observations", platforms.Warn, "403", "analytics:queueObservation:view")
 	wantFinding(t, findings, "genesys socket", platforms.Pass, "", "")

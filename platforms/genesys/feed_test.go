@@ -252,6 +252,7 @@ func TestFiftyReplacementsOverlapWithoutWaitingOrThrottling(t *testing.T) {
 			old = next
 		}
 		tn.wantChannels(51)
+		tn.wantNoWait(1)
 		if s := tn.stats(); s.Throttled+s.EvictedConnected+s.SocketsReplaced > 0 {
 			t.Fatalf("something was disturbed: %+v", s)
 		}

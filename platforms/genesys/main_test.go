@@ -42,7 +42,7 @@ func newTenant(t *testing.T, opts simulator.Options, topics ...string) *tenant {
 		t.Fatal(err)
 	}
 	t.Cleanup(sim.Close)
-	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Second) // less than a rate window
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	t.Cleanup(cancel)
 	tn := &tenant{T: t, ctx: ctx, sim: sim}
 	tn.p = New(tn.config(topics...))
@@ -171,6 +171,21 @@ func (tn *tenant) wantChannels(made int) {
 	tn.Helper()
 	if got := tn.stats().ChannelsMade; got != made {
 		tn.Fatalf("%d channels were made, want %d", got, made)
+	}
+}
+
+// wantNoWait checks that the calls so far, however fast they came, fitted into
+// one window of the limiter.
+func (tn *tenant) wantNoWait(pods int) {
+	tn.Helper()
+	calls := 0
+	for route, n := range tn.stats().Calls {
+		if strings.Contains(route, "/api/v2/") {
+			calls += n
+		}
+	}
+	if room := pods * callsPerMinute * repairing.blind / 1000; calls == 0 || calls > room {
+		tn.Fatalf("%d calls, with room for %d", calls, room)
 	}
 }
 

@@ -19,6 +19,7 @@ func TestALargeTenantIsFullySubscribedTwiceOverAndCheckedWithoutThrottlingOrEvic
 			pod.open(f, false)
 		}
 	}
+	tn.wantNoWait(2)
 	for _, finding := range tn.another().p.Check(tn.ctx) {
 		if finding.Verdict != platforms.Pass {
 			t.Errorf("check: %+v", finding)
@@ -122,7 +123,7 @@ func TestTopicsAreCombinedByUserOrQueue(t *testing.T) {
 		"v2.users.u1?activity&PRESENCE", "v2.users.*.routingstatus", "v2.users.*.presence", "V2.USERS.*.PRESENCE", "v2.users.u1." + long,
 		"v2.routing.queues.*.conversations.calls", "v2.routing.queues.*.conversations.emails", "v2.routing.queues.*.users",
 		"v2.flows.a", "v2.flows.b", "v2.users." + id + ".activity",
-		"v2.*.u1.presence", "v2.users.*.*", "v2..x", "v2.users.u1.pre sence", "v2.x?", "v2." + strings.Repeat("x", 500),
+		"v2.*.u1.presence", "v2.users.*.*", "v2..x", "v2.users.u1.a b", "v2.x?", "v2." + strings.Repeat("x", 500),
 	})
 	var got []string
 	for _, s := range combine(ps.expand(map[subject][]string{users: {"u2", "u1"}, queues: {"q"}})) {

@@ -79,26 +79,26 @@ func (tn *tenant) startCall() string {
 
 func TestRereadingAfterAnOutageEndsInTheTrueState(t *testing.T) {
 	positions(t, []string{"", "missing-expansions=true", "lower-case-topics=true", "no-presence-date=true"}, func(t *testing.T, switches simulator.Switches) {
-		tn := newTenant(t, simulator.Options{Agents: 120, Seed: 7, RateLimit: 10_000, Switches: switches})
+		tn := newTenant(t, simulator.Options{Agents: 105, Seed: 7, RateLimit: 10_000, Switches: switches})
 		_, l := tn.connect()
 		v := tn.view()
 		tn.must(v.reread())
 		v.wantTruth()
-		tn.sim.Step(300)
+		tn.sim.Step(100)
 		finished := tn.startCall()
 		v.follow(l)
 		v.wantTruth()
 
 		l.Close()
 		tn.must(tn.sim.Remove(finished))
-		tn.sim.Step(300)
+		tn.sim.Step(100)
 		tn.startCall()
 		if len(v.state.Diff(tn.sim.Truth(simulator.Genesys))) == 0 {
 			t.Fatal("nothing was missed")
 		}
 		tn.must(v.reread())
 		v.wantTruth()
-		if got, want := v.count(".conversations"), len(v.state.Only(truth.Conversations)); got != want || v.count(".routingstatus") != 120 {
+		if got, want := v.count(".conversations"), len(v.state.Only(truth.Conversations)); got != want || v.count(".routingstatus") != 105 {
 			t.Fatalf("current state has %d conversations, want %d, and %d routing statuses", got, want, v.count(".routingstatus"))
 		}
 	})

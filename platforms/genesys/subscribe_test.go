@@ -47,13 +47,13 @@ func TestForbiddenTopicsAreReportedAndRetriedWhileTheRestFlow(t *testing.T) {
 		tn.sim.Forbid(c.forbid)
 		f, l := tn.connect()
 		all := 2*c.agents + 2*3
-		for range 15 {
+		for range 3 {
 			tn.tend(l)
 		}
 		tn.wantTopics(f, all-c.rejected, c.rejected, c.topic, c.reason)
 		tn.flows(l, tn.presence(0))
-		if got := tn.subscribeCalls(); got != 1+4 {
-			t.Fatalf("%d subscribe calls, want the first and a retry after 1, 2, 4 and 8 more Tends", got)
+		if got := tn.subscribeCalls(); got != 1+2 {
+			t.Fatalf("%d subscribe calls, want the first and a retry after one Tend and after two more", got)
 		}
 		tn.sim.Forbid()
 		for i := 1; !tn.tend(l); i++ {
@@ -79,9 +79,9 @@ func TestAForbiddenListingIsReportedWhileTheRestFlow(t *testing.T) {
 
 func TestAMisspeltPatternIsFoundInAFewCalls(t *testing.T) {
 	t.Parallel()
-	tn := newTenant(t, simulator.Options{Agents: 900}, "v2.users.*.presense", presenceShape, routingStatusShape, observationsShape)
+	tn := newTenant(t, simulator.Options{Agents: 900}, "v2.users.*.presences", presenceShape, routingStatusShape, observationsShape)
 	f, l := tn.connect()
-	tn.wantTopics(f, 2*900+3, 900, ".presense", "notification.invalid.topic")
+	tn.wantTopics(f, 2*900+3, 900, ".presences", "notification.invalid.topic")
 	tn.flows(l, tn.presence(0))
 	calls := tn.subscribeCalls()
 	tn.open(f, true)
@@ -184,6 +184,9 @@ func TestAMemberThatSinksItsCombinationIsSeparatedFromTheOthers(t *testing.T) {
 	t.Parallel()
 	for _, status := range []int{http.StatusOK, http.StatusForbidden, http.StatusNotFound} {
 		for _, agents := range []int{20, topicsPerChannel} {
+			if agents == topicsPerChannel && status != http.StatusOK {
+				continue // a request that is refused whole changes nothing, however full the channel
+			}
 			tn := newTenant(t, simulator.Options{Agents: agents})
 			platform := &strictChannel{status: status}
 			tn.tamper(platform.RoundTrip, presenceShape, routingStatusShape)

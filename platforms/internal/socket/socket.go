@@ -22,7 +22,7 @@ const (
 	dialTimeout  = 20 * time.Second
 	leaveTimeout = 2 * time.Second
 	// maxDiscard is where an oversize frame counts as endless and ends the link.
-	maxDiscard = 64 * platforms.MaxFrame
+	maxDiscard = 16 * platforms.MaxFrame
 	// scratchSize is the read buffer kept between frames. It holds nearly all.
 	scratchSize = 64 << 10
 )
