@@ -13,6 +13,7 @@ import (
 
 	"github.com/holdline/holdline/heartbeat"
 	"github.com/holdline/holdline/internal/auth"
+	"github.com/holdline/holdline/internal/clock"
 	"github.com/holdline/holdline/internal/cork"
 	"github.com/holdline/holdline/internal/fanout"
 	"github.com/holdline/holdline/internal/session"
@@ -163,10 +164,7 @@ func (c *conn) progressed() {
 		wait := max(closeWait, c.server.opts.PongTimeout)
 		_ = c.socket.SetReadDeadline(time.Now().Add(wait)) // It fails only on a closed socket.
 	}
-	select {
-	case c.changed <- struct{}{}:
-	default:
-	}
+	clock.Signal(c.changed)
 }
 
 // cut ends the connection with no handshake.

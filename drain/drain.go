@@ -136,13 +136,14 @@ func (c *conn) endDrain(answered bool) {
 // settle waits for what is under way in both directions, and reports whether the
 // consumer has read all that was written to it.
 func (c *conn) settle(lastAck time.Time) (hasRead bool) {
-	c.mu.Lock()
-	patience := c.ledger.patience()
-	c.mu.Unlock()
 	outer, cancelOuter := context.WithDeadline(c.ctx, lastAck)
 	defer cancelOuter()
-	ctx, cancel := context.WithTimeout(outer, patience)
+	ctx, cancel := context.WithCancel(outer)
 	defer cancel()
+	c.helpers.Go(func() {
+		c.bePatient(ctx)
+		cancel()
+	})
 
 	// The pong follows every frame that the consumer sent before it had read ours.
 	hasRead = ctx.Err() == nil && c.ws.Ping(ctx) == nil
@@ -152,6 +153,19 @@ func (c *conn) settle(lastAck time.Time) (hasRead bool) {
 		return !c.sending
 	})
 	return hasRead
+}
+
+// bePatient waits for as long as the pending frames should take, and then on for
+// as long as the consumer shows progress.
+func (c *conn) bePatient(ctx context.Context) {
+	c.mu.Lock()
+	wait, before := c.ledger.patience(), c.progress
+	c.mu.Unlock()
+	for busy := true; busy && clock.Sleep(ctx, wait); wait = ackBase {
+		c.mu.Lock()
+		busy, before = c.busySince(before), c.progress
+		c.mu.Unlock()
+	}
 }
 
 // await returns when done, which is called under mu, reports true, or ctx ends.

@@ -74,22 +74,29 @@ func TestAConnectionMayHave1000FiltersAndNoMore(t *testing.T) {
 	p.dial("?topics="+strings.Join(filters, ","), nil).expectBadRequest("limit of 1000")
 }
 
-func TestAClientMaySend1000FramesAtOnceButNotFlood(t *testing.T) {
+func TestAClientMaySend1000FramesInASecondAndNoMore(t *testing.T) {
 	t.Parallel()
 	p := newPod(t, Options{})
-	c := p.subscribe()
-	for range wire.MaxFrameRate - 1 {
+	c, pinger := p.subscribe(), p.rawClient("")
+	p.awaitState("ESTABLISHED", 2)
+	// With no refill, the second lasts however long this machine takes.
+	if p.countConns(func(c *conn) bool {
+		defer c.frames.SetLimit(1e-6)
+		return c.frames.Limit() == 1000
+	}) != 2 {
+		t.Error("the allowance is not 1,000 a second")
+	}
+	for range 999 {
 		c.send(`{"type":"ACK","sequenceId":1}`)
 	}
 	c.quiet()
-	for range 5 * wire.MaxFrameRate {
-		c.send(`{"type":"ACK","sequenceId":1}`)
-	}
+	c.send(`{"type":"PING"}`)
 	c.expectRefusal(wire.BadRequest, wire.CloseTooFast, "1000 frames a second")
 
-	pinger := p.rawClient(strings.Repeat(clientFrame(final|opPing, ""), 10*wire.MaxFrameRate) + clientFrame(final|opClose, ""))
-	if got, _ := io.ReadAll(pinger); !strings.Contains(string(got), "1000 frames a second") {
-		t.Error("a flood of RFC 6455 pings was not refused")
+	_, err := io.WriteString(pinger, clientFrame(final|opText, subscribeFrame)+strings.Repeat(clientFrame(final|opPing, "?"), 1001)+clientFrame(final|opClose, ""))
+	must(t, err)
+	if got, _ := io.ReadAll(pinger); strings.Count(string(got), "\x8a\x01?") != 1000 || !strings.Contains(string(got), "1000 frames a second") {
+		t.Error("RFC 6455 pings do not count as frames")
 	}
 }
 

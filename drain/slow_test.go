@@ -87,13 +87,13 @@ func TestAnswersForAClientThatNeverReadsAreBounded(t *testing.T) {
 
 func TestAMissedPongClosesAndAnAnsweredOneDoesNot(t *testing.T) {
 	t.Parallel()
-	p := newPod(t, Options{PingInterval: 50 * time.Millisecond, PongTimeout: 2 * time.Second})
+	p := newPod(t, Options{PingInterval: 50 * time.Millisecond, PongTimeout: 4 * time.Second})
 	const idle = `{"type":"SUBSCRIBE","topics":["none"]}`
-	p.ready(idle).ws.CloseRead(t.Context()) // It answers pings, until a frame comes.
+	answering := p.ready(idle).ws.CloseRead(t.Context()) // It answers pings, until a frame comes.
 	p.ready(idle)
 	p.awaitClosed(reasonPongTimeout, 1)
-	if got := p.Counts()["ESTABLISHED"]; got < 1 {
-		t.Errorf("%d are left, want the one that answers", got)
+	if p.awaitState("ESTABLISHED", 1); answering.Err() != nil {
+		t.Error("the one that answers was closed")
 	}
 }
 

@@ -43,11 +43,15 @@ func (c *conn) ping(ctx context.Context) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.progress != before || c.sending || c.phase >= closing { // A close has its own deadline.
+	if c.busySince(before) || c.phase >= closing { // A close has its own deadline.
 		return nil
 	}
 	return err
 }
+
+// busySince reports whether there is a good reason for an answer to be late,
+// given an earlier value of progress. The caller holds mu.
+func (c *conn) busySince(progress uint32) bool { return c.progress != progress || c.sending }
 
 func (c *conn) dead(error) {
 	c.mu.Lock()

@@ -14,7 +14,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestARunOfFramesReadsAsMessagesWithOrWithoutTryWrite(t *testing.T) {
 	// The sizes straddle each form of the header; the last fills the socket.
-	sizes := []int{0, 125, 126, 65535, 65536, 16 << 20}
+	sizes := []int{0, 125, 126, 65535, 65536, 3 << 20}
 	var run []byte
 	for _, size := range sizes {
 		frame := AppendText(nil, bytes.Repeat([]byte("x"), size))

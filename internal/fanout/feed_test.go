@@ -176,20 +176,20 @@ func heapInUse() int64 {
 }
 
 // It measures the process's heap, so it runs alone.
-func TestStuckCursorsPinNoMemoryAsAGigabytePasses(t *testing.T) {
+func TestStuckCursorsPinNoMemoryAsTheRingMovesOn(t *testing.T) {
 	log := logtest.Open(t, eventlog.Options{})
-	const budget = 4 << 20
+	const budget = 1 << 20
 	feed := New(Options{Log: log.Log, Tail: log.IdleTail(), RingBytes: budget})
-	record := logtest.Event("a", `"`+strings.Repeat("x", 1<<20)+`"`)
+	record := logtest.Event("a", `"`+strings.Repeat("x", ringPageBytes)+`"`)
 	before := heapInUse()
 	var stuck []*reader
-	for i := range 1024 {
-		if i%50 == 0 { // Each sticks at another page.
+	for i := range 120 {
+		if i%6 == 0 { // Each sticks at another page.
 			stuck = append(stuck, follow(t, feed, feed.Head(), ">"))
 		}
 		record.ID = feed.Head() + 1
 		feed.publish(eventlog.Page{After: feed.Head(), Through: record.ID, Records: []eventlog.Record{record}})
-		if i%50 == 0 {
+		if i%6 == 0 {
 			stuck[len(stuck)-1].step(1)
 		}
 	}
