@@ -132,6 +132,7 @@ func (s *stream) open(ctx context.Context) (*link, error) {
 		l.Close()
 		return nil, err
 	}
+	l.confirm(ctx)
 	return l, nil
 }
 

@@ -264,3 +264,14 @@ func TestNoTokenFollowsARedirect(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestOpenReturnsOnlyOnceTheStreamHasReadTheFirstFrame(t *testing.T) {
+	t.Parallel()
+	sim, cfg := simulate(t, simulator.NICE, simulator.Options{Heartbeat: simulator.Off})
+	for sockets := 1; sockets <= 20; sockets++ {
+		open(t, cfg)
+		if got := sim.Stats(simulator.NICE).Subscriptions; got != sockets*len(cfg.Feeds) {
+			t.Fatalf("%d open links have %d subscriptions", sockets, got)
+		}
+	}
+}

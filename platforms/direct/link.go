@@ -13,6 +13,9 @@ import (
 	"github.com/holdline/holdline/platforms/internal/socket"
 )
 
+// confirmTimeout is how long a stream may take to show that it has read our first frame.
+const confirmTimeout = 10 * time.Second
+
 // link is one connection to the stream.
 type link struct {
 	*socket.Conn
@@ -26,6 +29,13 @@ type link struct {
 	// Owned by the caller of Read.
 	sequence sequenceCheck
 	stuck    error
+	ahead    chan frame // set until the read that confirm began has been taken
+}
+
+type frame struct {
+	data []byte
+	kind platforms.Kind
+	err  error
 }
 
 func newLink(conn *socket.Conn, platform string, staleAfter time.Duration) *link {
@@ -34,6 +44,38 @@ func newLink(conn *socket.Conn, platform string, staleAfter time.Duration) *link
 		probeTag: []byte("holdline-" + rand.Text()),
 		sequence: sequenceCheck{staleAfter: staleAfter},
 	}
+}
+
+// confirm waits until the stream has read what was written, which a pong or a
+// message shows. Events from before then are not sent, so the link must not yet
+// count as coverage. Its goroutines end with the link at the latest.
+func (l *link) confirm(ctx context.Context) {
+	ahead, heard := make(chan frame, 1), make(chan struct{}, 2)
+	l.ahead = ahead
+	go func() { // only a reader sees the pong
+		data, kind, err := l.ReadFrame(context.Background())
+		ahead <- frame{data, kind, err}
+		heard <- struct{}{}
+	}()
+	go func() {
+		_ = l.Ping(context.Background()) // Read reports a broken link
+		heard <- struct{}{}
+	}()
+	select {
+	case <-heard:
+	case <-ctx.Done():
+	case <-time.After(confirmTimeout): // the supervisor's own pings will judge it
+	}
+}
+
+func (l *link) next(ctx context.Context) ([]byte, platforms.Kind, error) {
+	if l.ahead == nil {
+		return l.ReadFrame(ctx)
+	}
+	defer context.AfterFunc(ctx, l.Close)()
+	f := <-l.ahead
+	l.ahead = nil
+	return f.data, f.kind, f.err
 }
 
 func (l *link) RenewAt() time.Time { return l.renewAt }
@@ -48,7 +90,7 @@ func (l *link) Read(ctx context.Context) (platforms.Message, error) {
 		l.Close()
 		return platforms.Message{}, l.stuck
 	}
-	data, kind, err := l.ReadFrame(ctx)
+	data, kind, err := l.next(ctx)
 	if err != nil || kind != platforms.Live {
 		return platforms.Message{Kind: kind}, err
 	}
