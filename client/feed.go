@@ -159,7 +159,7 @@ func (f *feed) hold(ctx context.Context) error {
 	}
 	f.mu.Lock()
 	f.current = nil
-	f.lose(err)
+	f.lose(s, err)
 	if f.lastMessage.After(connected) && time.Since(connected) >= f.sup.opts.Timing.BackoffMax {
 		f.retry.reset()
 	}
@@ -188,8 +188,12 @@ func (f *feed) keep(ctx context.Context, s *session) (replaced bool) {
 }
 
 // lose accounts for a link that died. The caller holds f.mu.
-func (f *feed) lose(cause error) {
+func (f *feed) lose(s *session, cause error) {
 	failure := failureOf(cause, platforms.Closed)
+	if s.socket != nil {
+		// A socket that was behind takes its backlog with it, and only a pong shows that it was not.
+		f.through = clock.Earlier(f.through, s.caughtUp)
+	}
 	if !failure.Since.IsZero() {
 		f.through = clock.Earlier(f.through, failure.Since)
 	}
@@ -283,11 +287,11 @@ func (f *feed) enter(state string) {
 	f.sup.publish()
 }
 
-func (f *feed) recordPong(rtt time.Duration) {
+func (f *feed) recordPong(s *session, rtt time.Duration) {
 	f.sup.meters.rtt.Observe(rtt.Seconds())
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.rtt = rtt
+	f.rtt, s.caughtUp = rtt, time.Now().Add(-rtt)
 }
 
 func (f *feed) coverage() (through time.Time, up bool) {

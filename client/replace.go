@@ -113,7 +113,7 @@ func (f *feed) overlap(ctx context.Context, old *session) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !joined {
-		f.lose(cause)
+		f.lose(old, cause)
 		f.endGap(next.opened)
 	}
 	h.delivered.Seal(h.prints)

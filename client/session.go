@@ -30,12 +30,14 @@ type session struct {
 	cleanup sync.Once
 
 	lastLive time.Time // under feed.mu; zero until the link has spoken
+	caughtUp time.Time // under feed.mu; all that was sent before it has been read
 }
 
 // newSession's context does not end with the supervisor's, because that would
 // kill a healthy socket without a close frame.
 func newSession(f *feed, link platforms.Link) *session {
 	s := &session{feed: f, link: link, opened: time.Now(), closing: make(chan struct{}, 1)}
+	s.caughtUp = s.opened
 	s.socket, _ = link.(platforms.Socket)
 	s.ctx, s.fail = context.WithCancelCause(context.Background())
 	return s
@@ -47,7 +49,7 @@ func (s *session) start() {
 	if s.socket != nil {
 		checks.Ping, checks.PingInterval, checks.PongTimeout = s.socket.Ping, t.PingInterval, t.PongTimeout
 		checks.Probe, checks.ProbeInterval = s.socket.Probe, t.ProbeInterval
-		checks.OnPong = s.feed.recordPong
+		checks.OnPong = func(rtt time.Duration) { s.feed.recordPong(s, rtt) }
 	}
 	s.monitor = heartbeat.Start(checks)
 	s.running.Go(s.read)

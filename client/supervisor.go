@@ -20,7 +20,7 @@ const (
 	// adapter's rate limiter.
 	callTimeout = 5 * time.Minute
 	// inFlight is how long an event may be on its way when a link dies: a gap
-	// begins this long before the last message.
+	// begins at least this long before the last message.
 	inFlight = time.Second
 )
 
