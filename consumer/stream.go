@@ -3,7 +3,6 @@ package consumer
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"sync"
@@ -107,8 +106,7 @@ func (r *reader) read(f *wire.ServerFrame) error {
 	default:
 		return fmt.Errorf("connection lost: %w", err)
 	}
-	// The library can return half a message with no error, which never parses.
-	if json.Unmarshal(r.buf.Bytes(), f) != nil {
+	if decode(r.buf.Bytes(), f) != nil {
 		return errBadFrame
 	}
 	if r.buf.Cap() > keptBufferSize {

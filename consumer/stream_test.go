@@ -130,11 +130,12 @@ func TestBrokenFrameIsReadAgainNotSkipped(t *testing.T) {
 
 func TestHandlerKeepsItsData(t *testing.T) {
 	play(t, consumer.Options{}, func(r *rig) {
-		big := `"` + strings.Repeat("x", 4<<20-2) + `"`
+		big := `{"a":"` + strings.Repeat("x", 4<<20-8) + `"}`
 		p := r.accept()
-		p.send(frame("READY", 0), `{"type":"EVENT","sequenceId":1,"data":"one"}`, `{"type":"EVENT","sequenceId":2,"data":`+big+`}`)
-		r.equal(r.ids(), []uint64{1, 2})
-		r.equal(string(r.events[0].Data), `"one"`)
-		r.equal(string(r.events[1].Data) == big, true)
+		p.send(frame("READY", 0), `{"type":"EVENT","sequenceId":1,"data":{"n":1}}`, `{"type":"EVENT","sequenceId":2,"data":{"n":2}}`,
+			`{"type":"EVENT","sequenceId":3,"data":`+big+`}`)
+		r.equal(r.ids(), []uint64{1, 2, 3})
+		r.equal(string(r.events[0].Data), `{"n":1}`)
+		r.equal(string(r.events[2].Data) == big, true)
 	})
 }

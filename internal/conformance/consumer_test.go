@@ -101,7 +101,7 @@ func TestConsumerJoinsASnapshotToLiveEventsOfAnySize(t *testing.T) {
 	if first := next(s, f.cursors); first != position {
 		t.Fatalf("first cursor %d, want %d", first, position)
 	}
-	big := `"` + strings.Repeat("x", 4<<20-2) + `"`
+	big := `{"a":"` + strings.Repeat("x", 4<<20-8) + `"}`
 	s.store(event("a.3", big))
 	f.gets(big)
 	for position = s.store(event("b", "5")); next(s, f.cursors) != position; {
@@ -123,7 +123,9 @@ func TestConsumerResumesAStoredSessionOnAnotherPod(t *testing.T) {
 	s.store(event("a", "1"))
 	first.gets("1")
 	first.cancel()
-	next(s, first.done)
+	if err := next(s, first.done); !errors.Is(err, context.Canceled) {
+		t.Fatal(err)
+	}
 	s.addPod().Drain(s.ctx)
 	s.store(event("b", "2"), event("a", "3"))
 	s.follow(opts).gets("3")
