@@ -1,0 +1,60 @@
+package load
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/holdline/holdline/internal/wire"
+)
+
+// Dialect is what a consumer must say to one kind of server, and hear from it.
+type Dialect struct {
+	path  string
+	hello func(topic string) string
+	// Lines that are not events are known by how they begin.
+	ready, resumed, ping string
+	refusals             []string
+	pong                 string
+}
+
+// The dialects of consumers that start from now.
+var (
+	Holdline = holdline(`"type":"SUBSCRIBE"`)
+
+	Centrifuge = Dialect{
+		path: "/",
+		hello: func(topic string) string {
+			return fmt.Sprintf(`{"id":1,"connect":{}}`+"\n"+`{"id":2,"subscribe":{"channel":%q}}`, topic)
+		},
+		ready: `{"id":2,"subscribe"`, ping: "{}", pong: "{}",
+		refusals: []string{`{"id":1,"error"`, `{"id":2,"error"`},
+	}
+
+	NATS = Dialect{
+		path: "/",
+		hello: func(topic string) string {
+			return "CONNECT {\"verbose\":false,\"pedantic\":false}\r\nSUB " + topic + " 1\r\nPING\r\n"
+		},
+		ready: "PONG", ping: "PING", pong: "PONG\r\n", refusals: []string{"-ERR"},
+	}
+
+	Bare = Dialect{path: "/", ready: "READY"}
+)
+
+// HoldlineFrom is the dialect of a holdline consumer that resumes after cursor.
+func HoldlineFrom(cursor uint64) Dialect {
+	return holdline(fmt.Sprintf(`"type":"RESUME","lastSequenceId":%d`, cursor))
+}
+
+func holdline(members string) Dialect {
+	return Dialect{
+		path:  wire.StreamPath,
+		hello: func(topic string) string { return fmt.Sprintf(`{%s,"topics":[%q]}`, members, topic) },
+		ready: `{"type":"READY"`, resumed: `{"type":"RESUMED"`, refusals: []string{`{"type":"ERROR"`},
+	}
+}
+
+// begins is false for an empty prefix, which a dialect has for what it never says.
+func begins(line []byte, prefix string) bool {
+	return prefix != "" && bytes.HasPrefix(line, []byte(prefix))
+}
