@@ -42,15 +42,15 @@ type feed struct {
 	logger *slog.Logger
 	reseed chan struct{}
 
-	// Owned by run.
-	retry *retry
-	gap   Gap // what the next link will end, unless Reason is empty
+	retry *retry // owned by run
 
 	mu          sync.Mutex // held while events go to the sink, to keep their order
 	current     *session
+	gap         Gap       // what the next link will end, unless Reason is empty
 	handover    *handover // set during a replacement
 	copies      *copies   // set for a while after one
-	through     time.Time
+	through     time.Time // see Coverage
+	caughtUp    time.Time // when the latest answered ping was sent, or the link opened
 	state       string
 	since       time.Time
 	tries       attempts
@@ -72,7 +72,7 @@ func newFeed(sup *Supervisor, source platforms.Feed, first bool, failedSince tim
 	if first {
 		f.gap = Gap{From: failedSince, Reason: reasonRestart, First: true}
 	} else {
-		f.through = f.since
+		f.through, f.caughtUp = f.since, f.since
 	}
 	return f
 }
@@ -96,7 +96,9 @@ func (f *feed) run(ctx context.Context) {
 		case errors.Is(err, errLeft):
 			continue
 		case s == nil:
-			f.widenGap(began, reasonOf(err, platforms.Unreachable))
+			f.mu.Lock()
+			f.widenGap(began, failureOf(err, platforms.Unreachable))
+			f.mu.Unlock()
 		}
 		f.backOff(ctx, err)
 	}
@@ -132,7 +134,7 @@ func (f *feed) activate(s *session) {
 	f.endGap(s.opened)
 	// Only the first link of a feed that the tenant has grown into.
 	grown := f.lastMessage.IsZero() && !f.through.IsZero()
-	f.current, f.copies, f.through, f.tries = s, nil, s.opened, attempts{}
+	f.current, f.copies, f.through, f.caughtUp, f.tries = s, nil, s.opened, s.opened, attempts{}
 	f.mu.Unlock()
 	if grown && f.sup.leading() {
 		f.sup.Reread()
@@ -159,7 +161,7 @@ func (f *feed) hold(ctx context.Context) error {
 	}
 	f.mu.Lock()
 	f.current = nil
-	f.lose(s, err)
+	f.lose(err)
 	if f.lastMessage.After(connected) && time.Since(connected) >= f.sup.opts.Timing.BackoffMax {
 		f.retry.reset()
 	}
@@ -188,26 +190,34 @@ func (f *feed) keep(ctx context.Context, s *session) (replaced bool) {
 }
 
 // lose accounts for a link that died. The caller holds f.mu.
-func (f *feed) lose(s *session, cause error) {
+func (f *feed) lose(cause error) {
 	failure := failureOf(cause, platforms.Closed)
-	if s.socket != nil {
-		// A socket that was behind takes its backlog with it, and only a pong shows that it was not.
-		f.through = clock.Earlier(f.through, s.caughtUp)
-	}
-	if !failure.Since.IsZero() {
-		f.through = clock.Earlier(f.through, failure.Since)
-	}
-	f.widenGap(f.through, failure.Reason)
+	f.through = f.certain()
+	f.widenGap(f.through, failure)
 	f.disconnects++
 	f.sup.meters.disconnected(failure.Reason)
 }
 
-func (f *feed) widenGap(from time.Time, reason platforms.Reason) {
+// certain is through without trusting the link: a socket that is behind takes
+// its backlog with it when it dies, and only a pong shows that it has none. The
+// caller holds f.mu.
+func (f *feed) certain() time.Time {
+	if f.polled {
+		return f.through
+	}
+	return clock.Earlier(f.through, f.caughtUp)
+}
+
+// widenGap opens a gap, unless one is open. The caller holds f.mu.
+func (f *feed) widenGap(from time.Time, failure *platforms.Failure) {
 	if f.gap.From.IsZero() {
 		f.gap.From = from
 	}
 	if f.gap.Reason == "" {
-		f.gap.Reason = reason
+		f.gap.Reason = failure.Reason
+	}
+	if !failure.Since.IsZero() {
+		f.gap.From, f.through = clock.Earlier(f.gap.From, failure.Since), clock.Earlier(f.through, failure.Since)
 	}
 }
 
@@ -291,11 +301,13 @@ func (f *feed) recordPong(s *session, rtt time.Duration) {
 	f.sup.meters.rtt.Observe(rtt.Seconds())
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.rtt, s.caughtUp = rtt, time.Now().Add(-rtt)
+	if f.rtt = rtt; s == f.current {
+		f.caughtUp = time.Now().Add(-rtt)
+	}
 }
 
-func (f *feed) coverage() (through time.Time, up bool) {
+func (f *feed) coverage() Coverage {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.through, f.current != nil && f.current.ctx.Err() == nil
+	return Coverage{Through: f.through, Certain: f.certain(), Up: f.current != nil && f.current.ctx.Err() == nil}
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/holdline/holdline/heartbeat"
@@ -18,6 +19,8 @@ const (
 	// maxHeldBytes bounds what the new link may bring meanwhile.
 	maxHeldBytes = 16 << 20
 )
+
+var errNoAnswer = errors.New("the new link answered no ping")
 
 // handover is a replacement under way. The old link's events go on flowing and
 // the new link's are held back, so that their order is kept.
@@ -112,12 +115,12 @@ func (f *feed) overlap(ctx context.Context, old *session) error {
 
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !joined {
-		f.lose(old, cause)
+	if !joined || !failureOf(cause, "").Since.IsZero() {
+		f.lose(cause)
 		f.endGap(next.opened)
 	}
 	h.delivered.Seal(h.prints)
-	f.current, f.handover, f.through = next, nil, clock.Later(f.through, next.opened)
+	f.current, f.handover, f.through, f.caughtUp = next, nil, clock.Later(f.through, next.opened), next.opened
 	f.copies = &copies{&h.delivered, time.Now().Add(overlap.Tolerance)}
 	for _, m := range h.held {
 		f.pass(m.at, m.Message)
@@ -132,6 +135,10 @@ func (f *feed) overlap(ctx context.Context, old *session) error {
 func (f *feed) awaitJoin(h *handover, old *session) bool {
 	answered := old.answers()
 	clock.Sleep(old.ctx, settle-time.Since(h.next.opened))
+	if !h.next.answers() {
+		h.next.fail(errNoAnswer)
+		return false
+	}
 	for deadline := time.Now().Add(catchUp); ; clock.Sleep(old.ctx, settle/10) {
 		f.mu.Lock()
 		quiet, spoke := len(h.prints) == 0, old.lastLive.After(h.next.opened)

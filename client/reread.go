@@ -98,7 +98,7 @@ func (r *rereader) gather(ctx context.Context) bool {
 	for deadline := time.Now().Add(gatherWait); ctx.Err() == nil; clock.Sleep(ctx, 50*time.Millisecond) {
 		feeds, up := r.sup.allFeeds(), 0
 		for _, f := range feeds {
-			if _, ok := f.coverage(); ok {
+			if f.coverage().Up {
 				up++
 			}
 		}

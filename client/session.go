@@ -30,14 +30,12 @@ type session struct {
 	cleanup sync.Once
 
 	lastLive time.Time // under feed.mu; zero until the link has spoken
-	caughtUp time.Time // under feed.mu; all that was sent before it has been read
 }
 
 // newSession's context does not end with the supervisor's, because that would
 // kill a healthy socket without a close frame.
 func newSession(f *feed, link platforms.Link) *session {
 	s := &session{feed: f, link: link, opened: time.Now(), closing: make(chan struct{}, 1)}
-	s.caughtUp = s.opened
 	s.socket, _ = link.(platforms.Socket)
 	s.ctx, s.fail = context.WithCancelCause(context.Background())
 	return s

@@ -19,8 +19,7 @@ const (
 	// callTimeout bounds a Plan, an Open or a Tend, with its waits for the
 	// adapter's rate limiter.
 	callTimeout = 5 * time.Minute
-	// inFlight is how long an event may be on its way when a link dies: a gap
-	// begins at least this long before the last message.
+	// inFlight is how long a message is taken to have been on its way.
 	inFlight = time.Second
 )
 
@@ -148,9 +147,11 @@ func (s *Supervisor) Resync() {
 
 // Coverage is how far a platform's feeds have been followed.
 type Coverage struct {
-	// Every event before Through has gone to the Sink or lies in a Gap that has.
-	// It is zero until each feed has connected.
+	// Judging by the latest messages, every event before Through has gone to the
+	// Sink or lies in a Gap that has. It is zero until each feed has connected.
 	Through time.Time `json:"through"`
+	// Certain is the same as far as pongs prove it. A gap begins there.
+	Certain time.Time `json:"certain"`
 	// Up reports that every feed is connected.
 	Up bool `json:"up"`
 	// RereadOwed reports that a reading of current state is due or under way.
@@ -160,12 +161,13 @@ type Coverage struct {
 // Coverage may also be called after Run has returned.
 func (s *Supervisor) Coverage() Coverage {
 	feeds := s.allFeeds()
-	c := Coverage{Up: len(feeds) > 0}
+	var c Coverage
 	for i, f := range feeds {
-		through, up := f.coverage()
-		if c.Up = c.Up && up; i == 0 || through.Before(c.Through) {
-			c.Through = through
+		own := f.coverage()
+		if i == 0 {
+			c = own
 		}
+		c = Coverage{Through: clock.Earlier(c.Through, own.Through), Certain: clock.Earlier(c.Certain, own.Certain), Up: c.Up && own.Up}
 	}
 	c.RereadOwed = s.reread.owed()
 	return c
@@ -174,10 +176,7 @@ func (s *Supervisor) Coverage() Coverage {
 // Hot reports whether every feed that a standby holds is connected.
 func (s *Supervisor) Hot() bool {
 	feeds := s.allFeeds()
-	return len(feeds) > 0 && !slices.ContainsFunc(feeds, func(f *feed) bool {
-		_, up := f.coverage()
-		return !up && !f.polled
-	})
+	return len(feeds) > 0 && !slices.ContainsFunc(feeds, func(f *feed) bool { return !f.polled && !f.coverage().Up })
 }
 
 // adopt wraps the planned feeds that are new.

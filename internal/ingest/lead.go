@@ -91,7 +91,7 @@ func (t *term) takeOver(ctx context.Context, running *sync.WaitGroup, depose fun
 	// even its early death is followed by a GAP.
 	inherited := coverage{Written: time.Now(), Platforms: map[string]client.Coverage{}}
 	for _, s := range t.sources {
-		inherited.Platforms[s.name] = client.Coverage{Through: t.began, RereadOwed: true}
+		inherited.Platforms[s.name] = client.Coverage{Through: t.began, Certain: t.began, RereadOwed: true}
 	}
 	maps.Copy(inherited.Platforms, stored.Platforms)
 	if err == nil && len(inherited.Platforms) > len(stored.Platforms) {
@@ -175,8 +175,8 @@ func (t *term) keepCoverage(ctx context.Context, q *queue, inherited coverage) {
 func (t *term) storeCoverage(ctx context.Context, q *queue, inherited coverage) error {
 	now := coverage{Platforms: maps.Clone(inherited.Platforms)}
 	for _, s := range t.sources {
-		c := s.sup.Coverage()
-		c.Through = clock.Later(c.Through, inherited.Platforms[s.name].Through)
+		c, before := s.sup.Coverage(), inherited.Platforms[s.name]
+		c.Through, c.Certain = clock.Later(c.Through, before.Through), clock.Later(c.Certain, before.Certain)
 		now.Platforms[s.name] = c
 	}
 	if err := q.flush(ctx); err != nil {

@@ -123,13 +123,13 @@ func (s *source) record(it item) (r eventlog.Record, ok bool) {
 	if it.gap == nil {
 		return eventlog.Record{Time: it.at, Source: s.name, Event: it.event}, true
 	}
-	g, covered := *it.gap, s.legacy.Through
-	from := clock.Later(g.From, covered)
-	if g.First && !covered.IsZero() {
-		from = covered
+	g := *it.gap
+	from := clock.Later(g.From, s.legacy.Certain)
+	if g.First && !s.legacy.Certain.IsZero() {
+		from = s.legacy.Certain
 	}
 	switch {
-	case !g.To.After(from):
+	case !g.To.After(s.legacy.Through):
 		return r, false // the old leader covered it
 	case g.First && g.Polled && s.legacy.unbroken && g.To.Sub(from) < s.staleAfter:
 		return r, false // only a longer pause between two polls

@@ -76,7 +76,7 @@ func (w *window) covers(t time.Time) bool { return !w.missed.After(t) && !w.trim
 func (w *window) unstored(through time.Time) []item {
 	var missing []item
 	if w.trimmed.After(through) {
-		gap := client.Gap{From: through, To: w.trimmed, Reason: reasonTakeover, First: through.IsZero()}
+		gap := client.Gap{To: w.trimmed, Reason: reasonTakeover, First: true}
 		missing = append(missing, item{at: w.trimmed, gap: &gap})
 	}
 	since := through.Add(-skewAllowance)

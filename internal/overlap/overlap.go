@@ -17,7 +17,8 @@ const (
 	// maxEntries bounds a Ledger; beyond it the oldest are forgotten.
 	maxEntries = 1 << 20
 	// looseEvidence is how many loose matches, with no exact one, show that the
-	// platform gives each link its own copy.
+	// platform gives each link its own copy. The new link's very first event,
+	// which the old one must have had, shows it alone.
 	looseEvidence = 3
 )
 
@@ -57,11 +58,15 @@ func (l *Ledger) Forget(t time.Time) {
 	}
 }
 
-// Seal learns from the new link's first events whether copies are exact.
+// Seal learns from the new link's first events whether copies are exact. If
+// there are none yet, the first Take decides.
 func (l *Ledger) Seal(first []platforms.Fingerprint) {
+	if len(first) == 0 {
+		return
+	}
 	l.index(false)
 	if l.matches(first) == 0 {
-		if l.index(true); len(first) == 0 || l.matches(first) < min(looseEvidence, len(first)) {
+		if l.index(true); l.matches(first[:1]) == 0 && l.matches(first) < looseEvidence {
 			l.index(false)
 		}
 	}
@@ -71,6 +76,9 @@ func (l *Ledger) Seal(first []platforms.Fingerprint) {
 // Take reports whether an event that the new link delivered at the given time
 // is a copy. Each arrival on the old link accounts for one copy: the nearest.
 func (l *Ledger) Take(print platforms.Fingerprint, at time.Time) bool {
+	if l.open == nil {
+		l.Seal([]platforms.Fingerprint{print})
+	}
 	hash := l.hash(print)
 	times := l.open[hash]
 	i, _ := slices.BinarySearchFunc(times, at, time.Time.Compare)

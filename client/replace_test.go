@@ -1,0 +1,112 @@
+package client
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/holdline/holdline/platforms"
+)
+
+func TestReplacementsLoseDoubleAndReorderNothingWhateverTheLinksLag(t *testing.T) {
+	millis := func(t *rapid.T, most int, label string) time.Duration {
+		return time.Duration(rapid.IntRange(0, most).Draw(t, label)) * time.Millisecond
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		rapid.SyncTest(t, func(t *rapid.T) {
+			w := newWorld(func(w *world) { w.latency = millis(t, 900, "first latency") })
+			defer w.stop()
+			perLink := rapid.Bool().Draw(t, "copies differ")
+			var sent []string
+			rounds := rapid.IntRange(1, 4).Draw(t, "replacements")
+			for range rounds {
+				old, latency := w.latest(), millis(t, 900, "latency")
+				w.with(func() { w.latency = latency })
+				old.send(platforms.Closing)
+				for until := time.Now().Add(6 * time.Second); time.Now().Before(until); pass(20*time.Millisecond + millis(t, 400, "pause")) {
+					data := fmt.Sprint(len(sent))
+					for range rapid.IntRange(1, 2).Draw(t, "identical") {
+						sent = append(sent, data)
+						w.emit(data, perLink)
+					}
+				}
+				if old.leaves != 1 {
+					t.Fatalf("the old link got %d handshakes", old.leaves)
+				}
+			}
+			if pass(time.Second); !slices.Equal(w.got, sent) || len(w.links) != rounds+1 {
+				t.Fatalf("over %d links got\n%v, want\n%v", len(w.links), w.got, sent)
+			}
+		})
+	})
+}
+
+func TestAnEventLikeOneFromBeforeAReplacementIsNoCopy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(nil)
+		defer w.stop()
+		w.latest().send(platforms.Closing)
+		for range 20 {
+			pass(100 * time.Millisecond)
+			w.emit("same", false)
+		}
+		w.expect(t, slices.Repeat([]string{"same"}, 20)...)
+	})
+}
+
+func TestAFailedReplacementKeepsTheOldLinkAndIsTriedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(nil)
+		defer w.stop()
+		old := w.latest()
+		w.with(func() { w.openErr = errCut })
+		old.send(platforms.Closing)
+		pass(time.Second)
+		w.emit("a", false)
+		w.with(func() { w.openErr = nil })
+		pass(5 * time.Second)
+		w.emit("b", false)
+		if w.expect(t, "a", "b"); len(w.opens) != 3 || old.leaves != 1 {
+			t.Errorf("%d opens, %d handshakes", len(w.opens), old.leaves)
+		}
+	})
+}
+
+func TestANewLinkThatDiesInTheOverlapCostsNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(nil)
+		defer w.stop()
+		w.latest().send(platforms.Closing)
+		pass(time.Millisecond)
+		w.emit("a", false)
+		pass(time.Millisecond)
+		w.latest().Close()
+		pass(5 * time.Second)
+		w.emit("b", false)
+		if w.expect(t, "a", "b"); len(w.links) != 3 {
+			t.Errorf("%d links", len(w.links))
+		}
+	})
+}
+
+func TestAnOldLinkThatHadSilentlyDiedLeavesAGap(t *testing.T) {
+	for _, deaf := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWorld(nil)
+			defer w.stop()
+			old := w.latest()
+			old.with(func() { old.latency = time.Second })
+			old.send(platforms.Closing)
+			old.with(func() { old.latency, old.silent, old.deaf = 0, true, deaf })
+			w.emit("lost", false)
+			pass(1100 * time.Millisecond)
+			w.emit("a", false)
+			pass(15 * time.Second)
+			w.expect(t, "GAP", "a")
+		})
+	}
+}

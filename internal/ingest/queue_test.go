@@ -1,0 +1,105 @@
+package ingest
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/testutil"
+	"go.uber.org/goleak"
+
+	"github.com/holdline/holdline/internal/clock"
+	"github.com/holdline/holdline/internal/eventlog"
+	"github.com/holdline/holdline/metrics"
+	"github.com/holdline/holdline/platforms"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// slowLog stores three records at a time, each batch taking 100 ms, from upAt on.
+type slowLog struct {
+	upAt    time.Time
+	mu      sync.Mutex
+	records []eventlog.Record
+}
+
+func (l *slowLog) Append(ctx context.Context, records []eventlog.Record) (int, error) {
+	if !clock.Sleep(ctx, max(time.Until(l.upAt), 100*time.Millisecond)) {
+		return 0, ctx.Err()
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	records = records[:min(3, len(records))]
+	l.records = append(l.records, records...)
+	return len(records), nil
+}
+
+func event(n int) platforms.Event {
+	return platforms.Event{Topic: fmt.Sprintf("t%02d", n), Data: []byte("{}"), Print: platforms.Fingerprint{Exact: uint64(n + 1), Loose: uint64(n + 1)}}
+}
+
+func record(n int) eventlog.Record {
+	return eventlog.Record{Time: time.Now(), Source: "genesys", Event: event(n)}
+}
+
+func topics(records []eventlog.Record) (all []string) {
+	for _, r := range records {
+		if r.Gap != nil {
+			r.Topic = r.Gap.Reason
+		}
+		all = append(all, r.Topic)
+	}
+	return all
+}
+
+// runQueue starts a queue with room for four records.
+func runQueue(t *testing.T, log *slowLog, onOverflow func(string)) *queue {
+	one := record(0)
+	q := newQueue(4*one.Size(), nil, metrics.New(prometheus.NewRegistry(), "test"), onOverflow)
+	go func() { _ = q.run(t.Context(), log) }()
+	return q
+}
+
+func TestABurstWaitsForALogThatIsMerelySlow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log := &slowLog{}
+		q := runQueue(t, log, func(string) { t.Error("overflow") })
+		var want []string
+		for n := range 90 {
+			q.push(record(n))
+			want = append(want, event(n).Topic)
+		}
+		if err := q.flush(t.Context()); err != nil || !slices.Equal(topics(log.records), want) || q.size() != 0 {
+			t.Errorf("stored %v, %v", topics(log.records), err)
+		}
+	})
+}
+
+func TestOverflowDuringAnOutageBecomesAGapWithoutHoldingUpTheReader(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		began := time.Now()
+		log, overflowed := &slowLog{upAt: began.Add(time.Minute)}, make(chan string, 1)
+		q := runQueue(t, log, func(source string) { overflowed <- source })
+		for n := range 20 {
+			q.push(record(n))
+		}
+		if held, known := time.Since(began), len(q.known("genesys")); held != stallAfter || known != 4 {
+			t.Errorf("the reader was held for %v and %d events count as known", held, known)
+		}
+		if err := q.flush(t.Context()); err != nil || <-overflowed != "genesys" {
+			t.Fatal(err)
+		}
+		want := []string{"t00", "t01", "t02", "t03", "buffer_overflow"}
+		if got := topics(log.records); !slices.Equal(got, want) || testutil.ToFloat64(q.m.Log.Dropped) != 16 {
+			t.Fatalf("stored %v", got)
+		}
+		if g := log.records[4].Gap; g.From.After(began) || g.To.Before(log.upAt) {
+			t.Errorf("gap %+v", g)
+		}
+	})
+}
