@@ -58,9 +58,8 @@ func upstreams(cfg config.Config, m *metrics.Metrics, logger *slog.Logger) []ing
 }
 
 func newGenesys(g *config.Genesys, hc *http.Client, logger *slog.Logger) platforms.Platform {
-	id, _ := g.ClientID()
 	account := genesys.New(genesys.Config{
-		LoginURL: g.LoginURL, APIURL: g.APIURL, ClientID: id, ClientSecret: g.ClientSecret,
+		LoginURL: g.LoginURL, APIURL: g.APIURL, ClientID: g.ClientID, ClientSecret: g.ClientSecret,
 		Topics: g.Topics, HTTPClient: hc, Logger: logger.With("platform", "genesys"),
 	})
 	if g.StreamURL == "" {

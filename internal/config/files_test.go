@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf16"
+
+	"github.com/holdline/holdline/internal/textfile"
 )
 
 func writeFile(t *testing.T, content string) string {
@@ -97,11 +99,11 @@ func TestEnvFileFaultsNameTheLineWithoutQuotingIt(t *testing.T) {
 		"# caf\xe9\r\n\r\nMARKED\r\n":                            "line 3: expected NAME=value",
 		"HOLDLINE_TENANT: MARKED":                                "line 1: expected NAME=value",
 		"\nHOLDLINE_TENANT=\"MARKED\nHOLDLINE_POD_ID=\"MARKED\"": "line 2: the opening quote has no partner",
-		"MARKED='x'y":                       "line 1: the opening quote has no partner",
-		"HOLDLINE_TENANT=MARKED\xe9":        "line 1: the value is not valid text",
-		"\xff\xfe\x00\x00A\x00\x00\x00":     "not UTF-8 or UTF-16",
-		"\xff\xfeA\x00=":                    "cut short",
-		strings.Repeat("#", maxFileBytes+1): "limit of 1 MiB",
+		"MARKED='x'y":                            "line 1: the opening quote has no partner",
+		"HOLDLINE_TENANT=MARKED\xe9":             "line 1: the value is not valid text",
+		"\xff\xfe\x00\x00A\x00\x00\x00":          "not UTF-8 or UTF-16",
+		"\xff\xfeA\x00=":                         "cut short",
+		strings.Repeat("#", textfile.MaxBytes+1): "limit of 1 MiB",
 	} {
 		_, _, err := Load(environ(genesysOn), writeFile(t, content))
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "MARKED") {
@@ -121,7 +123,7 @@ func TestSecretFileIsReadAgainAtEachUse(t *testing.T) {
 			}
 		}
 	}
-	for _, content := range []string{"\n", "MARKED\nMARKED", "MARKED\xe9", strings.Repeat("x", maxFileBytes+1)} {
+	for _, content := range []string{"\n", "MARKED\nMARKED", "MARKED\xe9", strings.Repeat("x", textfile.MaxBytes+1)} {
 		rewrite(t, path, content)
 		got, err := secret()
 		if got != "" || err == nil || !strings.HasPrefix(err.Error(), "HOLDLINE_NICE_ACCESS_KEY_SECRET_FILE: ") || strings.Contains(err.Error(), "MARKED") {
@@ -147,7 +149,7 @@ func FuzzEnvFileGivesCleanValuesOrNumberedLines(f *testing.F) {
 		f.Add([]byte(content))
 	}
 	f.Fuzz(func(t *testing.T, content []byte) {
-		text, err := decodeText(content)
+		text, err := textfile.Decode(content)
 		if err != nil {
 			return
 		}

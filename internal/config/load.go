@@ -9,6 +9,8 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/holdline/holdline/internal/textfile"
 )
 
 const (
@@ -23,7 +25,7 @@ func Load(environ []string, envFile string) (Config, []string, error) {
 	r := newReader()
 	others := map[string]string{}
 	if envFile != "" {
-		text, err := readText(envFile)
+		text, err := textfile.Read(envFile)
 		if err != nil {
 			return Config{}, nil, errors.New("env file " + envFile + ": " + err.Error())
 		}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/holdline/holdline/internal/textfile"
 	"github.com/holdline/holdline/platforms"
 )
 
@@ -79,7 +80,7 @@ func readSecretFile(path string) (string, error) {
 	if err := checkRegular(path); err != nil {
 		return "", err
 	}
-	text, err := readText(path)
+	text, err := textfile.Read(path)
 	return unquote(text), err
 }
 
@@ -87,7 +88,7 @@ func readSecretFile(path string) (string, error) {
 func checkRegular(path string) error {
 	info, err := os.Stat(path)
 	if err != nil {
-		return withoutPath(err)
+		return textfile.WithoutPath(err)
 	}
 	if !info.Mode().IsRegular() {
 		return errors.New("is not a regular file")

@@ -13,31 +13,22 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/holdline/holdline/internal/textfile"
 )
 
-const (
-	saveInterval = 200 * time.Millisecond
-	maxFileSize  = 64 << 10
-)
+const saveInterval = 200 * time.Millisecond
 
-// readText reads a small file as an editor or shell may have written it.
+// readText reads a token or a cursor.
 func readText(path string) (string, error) {
 	// A pipe cannot be read twice, and a device must not be replaced by a cursor.
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return "", fmt.Errorf("%s is not a regular file", path)
 	}
-	f, err := os.Open(path)
+	text, err := textfile.Read(path)
 	if err != nil {
-		return "", err
+		return "", fmt.Errorf("%s: %w", path, err)
 	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(transform.Nop)), maxFileSize+1))
-	if len(text) > maxFileSize {
-		return "", fmt.Errorf("%s is over the limit of 64 KiB", path)
-	}
-	return strings.TrimSpace(string(text)), err
+	return strings.TrimSpace(text), nil
 }
 
 // cursorFile keeps the position on disk, at or behind what has been printed.

@@ -147,7 +147,7 @@ func TestBadUsageNamesItsCauseAndDialsNothing(t *testing.T) {
 		"query":                 {url + "?token=SECRET"},
 		"remove the file":       {url, "--cursor-file", file(t, "SECRET")},
 		"want a sequence id":    {url, "--cursor-file", file(t, "")},
-		"limit of 64 KiB":       {url, "--cursor-file", file(t, strings.Repeat("1", 70000))},
+		"limit of 1 MiB":        {url, "--cursor-file", file(t, strings.Repeat("1", 1<<20+1))},
 		"not a regular file":    {url, "--cursor-file", t.TempDir()},
 		"cannot be written":     {url, "--cursor-file", filepath.Join(t.TempDir(), "absent", "cursor")},
 		"no such file":          {url, "--token-file", filepath.Join(t.TempDir(), "absent")},

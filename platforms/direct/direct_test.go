@@ -41,7 +41,7 @@ func simulate(t *testing.T, p simulator.Platform, opts simulator.Options) (*simu
 	c, cfg := sim.Credentials(), Config{URL: sim.StreamURL(p)}
 	if p == simulator.Genesys {
 		cfg.Account = genesys.New(genesys.Config{
-			ClientID: c.GenesysClientID, ClientSecret: fixed(c.GenesysClientSecret),
+			ClientID: fixed(c.GenesysClientID), ClientSecret: fixed(c.GenesysClientSecret),
 			LoginURL: sim.URL(), APIURL: sim.URL(), HTTPClient: http.DefaultClient,
 		})
 		return sim, cfg

@@ -35,7 +35,7 @@ func TestCheckNamesWhatIsWrongWithTheLogin(t *testing.T) {
 		detail, mend string
 	}{
 		{func(c *Config) { c.LoginURL, c.APIURL = otherRegion.URL(), otherRegion.URL() }, "this region knows no OAuth client", "HOLDLINE_GENESYS_REGION"},
-		{func(c *Config) { c.ClientID = "wrong" }, "no OAuth client with that id", "HOLDLINE_GENESYS_CLIENT_ID"},
+		{func(c *Config) { c.ClientID = secret("wrong") }, "no OAuth client with that id", "HOLDLINE_GENESYS_CLIENT_ID"},
 		{func(c *Config) { c.ClientSecret = secret(mark) }, "secret is wrong", "HOLDLINE_GENESYS_CLIENT_SECRET"},
 		{func(c *Config) { c.ClientSecret = func() (string, error) { return "", errors.New("no such file") } }, "no such file", "HOLDLINE_GENESYS_CLIENT_SECRET"},
 		{func(c *Config) { c.APIURL = otherRegion.URL() }, "401", "same region"},

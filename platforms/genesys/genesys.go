@@ -24,7 +24,7 @@ import (
 type Config struct {
 	// LoginURL and APIURL are base URLs without a trailing slash.
 	LoginURL, APIURL string
-	ClientID         string
+	ClientID         platforms.Secret
 	ClientSecret     platforms.Secret
 	// Topics may hold * for every user or queue. Empty means presence, routing
 	// status, queue observations and queue conversations, for all.
@@ -101,12 +101,16 @@ var (
 )
 
 func (cfg Config) login(ctx context.Context) (*oauth2.Token, error) {
+	id, err := token.Secret("Genesys client id", cfg.ClientID)
+	if err != nil {
+		return nil, err
+	}
 	secret, err := token.Secret("Genesys client secret", cfg.ClientSecret)
 	if err != nil {
 		return nil, err
 	}
 	client := fault.NoRedirects(cmp.Or(cfg.HTTPClient, http.DefaultClient))
-	client.Transport = plainBasic{cmp.Or(client.Transport, http.DefaultTransport), cfg.ClientID, secret}
+	client.Transport = plainBasic{cmp.Or(client.Transport, http.DefaultTransport), id, secret}
 	grant := clientcredentials.Config{TokenURL: cfg.LoginURL + "/oauth/token", AuthStyle: oauth2.AuthStyleInHeader}
 	tok, err := grant.Token(context.WithValue(ctx, oauth2.HTTPClient, client))
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && refusal.ErrorCode == "invalid_client" {

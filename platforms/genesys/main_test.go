@@ -54,7 +54,7 @@ func (tn *tenant) config(topics ...string) Config {
 	tn.Cleanup(transport.CloseIdleConnections)
 	c := tn.sim.Credentials()
 	return Config{
-		LoginURL: tn.sim.URL(), APIURL: tn.sim.URL(), ClientID: c.GenesysClientID, ClientSecret: secret(c.GenesysClientSecret),
+		LoginURL: tn.sim.URL(), APIURL: tn.sim.URL(), ClientID: secret(c.GenesysClientID), ClientSecret: secret(c.GenesysClientSecret),
 		Topics: topics, HTTPClient: &http.Client{Transport: transport},
 	}
 }
