@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/holdline/holdline/internal/simulator"
 	"github.com/holdline/holdline/internal/tailcmd"
@@ -27,6 +28,8 @@ const usage = `Usage: holdline COMMAND [flags]
 
 "holdline COMMAND -h" lists a command's flags.
 `
+
+const sameSignal = 20 * time.Millisecond
 
 // errUsage marks a fault in the command line.
 var errUsage = errors.New("bad usage")
@@ -45,7 +48,11 @@ func main() {
 	go func() {
 		<-signals
 		stop()
-		<-signals // the second does not wait for the drain
+		// A second signal does not wait for the drain. One that follows at once is
+		// the same signal: supervisors send it to the process and to its group.
+		for first := time.Now(); time.Since(first) < sameSignal; {
+			<-signals
+		}
 		os.Exit(1)
 	}()
 	os.Exit(dispatch(ctx, os.Args[1:], os.Stdout, os.Stderr))
