@@ -52,6 +52,7 @@ func fillLog(ctx context.Context, r *rig, events int, rate float64) (load.Dialec
 	if err != nil {
 		return load.Dialect{}, err
 	}
+	defer witness.Close() // it answers no close frame, and would hold up a drain
 	cursor, err := cursorOf(witness)
 	return load.HoldlineFrom(cursor), errors.Join(err, r.deliver(ctx, witness, events, rate, 1))
 }

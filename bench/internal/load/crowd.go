@@ -37,6 +37,7 @@ type Crowd struct {
 	dialect Dialect
 	epoll   int
 	stopped chan struct{}
+	closing sync.Once
 
 	mu        sync.Mutex
 	consumers []*consumer
@@ -60,14 +61,16 @@ func NewCrowd(addr string, d Dialect) (*Crowd, error) {
 	return c, nil
 }
 
-// Close drops every connection. No Join may be under way.
+// Close drops every connection. It may be called twice, but not during a Join.
 func (c *Crowd) Close() {
-	_ = c.fail(errClosed)
-	<-c.stopped
-	for _, one := range c.consumers {
-		unix.Close(one.fd)
-	}
-	unix.Close(c.epoll)
+	c.closing.Do(func() {
+		_ = c.fail(errClosed)
+		<-c.stopped
+		for _, one := range c.consumers {
+			unix.Close(one.fd)
+		}
+		unix.Close(c.epoll)
+	})
 }
 
 // Join connects the followers, atOnce at a time, and returns when all are subscribed.

@@ -93,7 +93,7 @@ func (s *splitter) payload(piece []byte, to listener) error {
 			return nil
 		}
 		if len(s.partial) > 0 {
-			line = append(s.partial, line...) //nolint:gocritic // partial is emptied next
+			line = append(s.partial, line...)
 			s.partial = line[:0]
 		}
 		if len(line) > 0 {
