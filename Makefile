@@ -28,5 +28,22 @@ interop: build
 verify: build
 	verify/run.sh $(CURDIR)/bin/holdline
 
+SEED ?= 1
+chaos:
+	go test -tags chaos -count=1 -timeout 30m -run Chaos -v $(if $(SHORT),-short) ./internal/multipod -seed $(SEED)
+
+soak:
+	go test -tags soak -count=1 -timeout 30m -run Soak -v ./internal/e2e
+
+# Each target in turn; "make test" runs only their seeds.
+FUZZTIME ?= 2m
+fuzz:
+	grep -rHo --include='*_test.go' '^func Fuzz\w*' . | while IFS=': ' read -r file _ name; do \
+		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit 1; \
+	done
+
+bench: build
+	cd bench && go run . -holdline ../bin/holdline $(ARGS)
+
 clean:
 	rm -rf bin

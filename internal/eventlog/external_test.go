@@ -1,9 +1,17 @@
 package eventlog_test
 
 import (
+	"bytes"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
+	"fmt"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -117,5 +125,51 @@ func TestAServerWithASmallPayloadLimitIsRefusedByName(t *testing.T) {
 	_, err := open(t, eventlog.Options{NATS: eventlog.NATS{URL: testbed.StartNATS(t, 1, "max_payload: 64KB").URL}})
 	if !errors.Is(err, eventlog.ErrUnusable) || !strings.Contains(err.Error(), "max_payload") {
 		t.Errorf("Open: %v", err)
+	}
+}
+
+func TestCredentialsAndAPrivateCAAreUsedAndARotatedPasswordIsPickedUp(t *testing.T) {
+	t.Parallel()
+	// httptest has a self-signed certificate for 127.0.0.1.
+	source := httptest.NewTLSServer(nil)
+	source.Close()
+	key, err := x509.MarshalPKCS8PrivateKey(source.TLS.Certificates[0].PrivateKey)
+	must(t, err)
+	dir := t.TempDir()
+	write := func(name string, data []byte) string {
+		must(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
+		return filepath.Join(dir, name)
+	}
+	certFile := write("cert.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: source.Certificate().Raw}))
+	keyFile := write("key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
+	server := testbed.StartNATS(t, 1, fmt.Sprintf("tls { cert_file: %q, key_file: %q }", certFile, keyFile), `authorization { user: pod, password: first-secret }`)
+
+	var password atomic.Value
+	opts := eventlog.Options{NATS: eventlog.NATS{
+		URL:      server.URL,
+		User:     func() (string, error) { return "pod", nil },
+		Password: func() (string, error) { return password.Load().(string), nil },
+	}}
+	password.Store("wrong-secret")
+	if _, err := open(t, opts); err == nil || !strings.Contains(err.Error(), "certificate") {
+		t.Errorf("without the CA: %v", err)
+	}
+	opts.NATS.CAFile = certFile
+	if _, err := open(t, opts); !errors.Is(err, nats.ErrAuthorization) || strings.Contains(err.Error(), "secret") {
+		t.Errorf("with a wrong password: %v", err)
+	}
+	password.Store("first-secret")
+	l := logtest.Open(t, opts)
+
+	node := server.Nodes[0]
+	node.Kill()
+	config, err := os.ReadFile(node.Config)
+	must(t, err)
+	must(t, os.WriteFile(node.Config, bytes.Replace(config, []byte("first-secret"), []byte("second-secret"), 1), 0o600))
+	node.Start(t)
+	server.AwaitHealthy(t)
+	password.Store("second-secret")
+	if stored := l.Append(numbered(1, 1)...); stored[0].ID != l.Tail.Position() {
+		t.Errorf("stored as %d", stored[0].ID)
 	}
 }

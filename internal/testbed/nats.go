@@ -20,8 +20,10 @@ type NATS struct {
 // NATSNode is one server, which can be killed and started again on its data.
 type NATSNode struct {
 	*Process
-	Name, Addr      string
-	config, monitor string
+	Name, Addr string
+	// Config is the path of its configuration file.
+	Config  string
+	monitor string
 }
 
 // StartNATS starts the given number of nodes and waits until JetStream works.
@@ -35,13 +37,13 @@ func StartNATS(t testing.TB, nodes int, extra ...string) *NATS {
 	n := &NATS{}
 	for i := range nodes {
 		dir := t.TempDir()
-		node := &NATSNode{Name: fmt.Sprint("n", i), Addr: FreeAddr(t), monitor: FreeAddr(t), config: filepath.Join(dir, "nats.conf")}
+		node := &NATSNode{Name: fmt.Sprint("n", i), Addr: FreeAddr(t), monitor: FreeAddr(t), Config: filepath.Join(dir, "nats.conf")}
 		config := fmt.Sprintf("server_name: %s\nlisten: %q\nhttp: %q\njetstream { store_dir: %q, sync_interval: always, max_file_store: 1TB }\n%s\n",
 			node.Name, node.Addr, node.monitor, dir, strings.Join(extra, "\n"))
 		if nodes > 1 {
 			config += fmt.Sprintf("cluster { name: test, listen: %q, routes: [\"nats://%s\"] }\n", routes[i], strings.Join(routes, `", "nats://`))
 		}
-		if err := os.WriteFile(node.config, []byte(config), 0o600); err != nil {
+		if err := os.WriteFile(node.Config, []byte(config), 0o600); err != nil {
 			t.Fatal(err)
 		}
 		node.Start(t)
@@ -55,7 +57,7 @@ func StartNATS(t testing.TB, nodes int, extra ...string) *NATS {
 // Start starts a node that is not running. It does not wait for it.
 func (n *NATSNode) Start(t testing.TB) {
 	t.Helper()
-	n.Process = Exec(t, nil, build(t, "github.com/nats-io/nats-server/v2"), "-c", n.config)
+	n.Process = Exec(t, nil, build(t, "github.com/nats-io/nats-server/v2"), "-c", n.Config)
 }
 
 // AwaitHealthy waits until every node says that it and its streams are healthy.

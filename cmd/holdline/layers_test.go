@@ -1,0 +1,40 @@
+package main
+
+import (
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const module = "github.com/holdline/holdline/"
+
+// mustNotReach lists, for a package, what it may not import even indirectly.
+// Events flow from platforms through client and the log to drain; imports never
+// skip across that line or run against it.
+var mustNotReach = map[string][]string{
+	"platforms/genesys":  {"client", "internal/eventlog", "metrics", "internal/simulator"},
+	"platforms/nice":     {"client", "internal/eventlog", "metrics", "internal/simulator"},
+	"platforms/direct":   {"client", "internal/eventlog", "metrics", "internal/simulator"},
+	"heartbeat":          {"platforms", "internal/wire", "metrics"},
+	"client":             {"platforms/genesys", "platforms/nice", "platforms/direct", "internal/eventlog"},
+	"internal/eventlog":  {"client", "internal/wire"},
+	"internal/ingest":    {"drain", "platforms/genesys", "platforms/nice", "platforms/direct"},
+	"drain":              {"client", "internal/config", "consumer"},
+	"internal/app":       {"internal/simulator", "internal/testbed", "internal/logtest"},
+	"internal/simulator": {"platforms", "internal/wire"},
+}
+
+func TestImportsRunOneWay(t *testing.T) {
+	for pkg, banned := range mustNotReach {
+		out, err := exec.Command("go", "list", "-deps", module+pkg).Output()
+		if err != nil {
+			t.Fatalf("go list %s: %v", pkg, err)
+		}
+		for _, other := range banned {
+			if slices.Contains(strings.Fields(string(out)), module+other) {
+				t.Errorf("%s imports %s", pkg, other)
+			}
+		}
+	}
+}

@@ -1,0 +1,149 @@
+//go:build chaos
+
+package multipod
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/holdline/holdline/consumer"
+	"github.com/holdline/holdline/internal/simulator"
+	"github.com/holdline/holdline/internal/simulator/truth"
+	"github.com/holdline/holdline/internal/testbed"
+)
+
+var seed = flag.Uint64("seed", 1, "fixes the traffic, the victims and the moments of the faults")
+
+const (
+	eventRate = 520
+	consumers = 200
+)
+
+// audiences are what the consumers follow, in turn. The suffix picks the same
+// events from the simulator's record without using holdline's own matching.
+var audiences = []struct{ filter, suffix string }{
+	{">", ""},
+	{"v2.users.*.presence", ".presence"},
+	{"v2.users.*.routingStatus", ".routingStatus"},
+	{"v2.analytics.queues.*.observations", ".observations"},
+	{"v2.routing.queues.*.conversations", ".conversations"},
+}
+
+// rig is a tenant under load on a three-node cluster.
+type rig struct {
+	*fleet
+	nats     *testbed.NATS
+	random   *rand.Rand
+	watchers []*watcher
+	compared uint64 // the latest serial number that has been accounted for
+}
+
+// outcome is one fault's row: the worst that any consumer saw.
+type outcome struct {
+	tally
+	events int
+	rate   float64
+	stall  time.Duration
+	proof  string
+}
+
+func newRig(t *testing.T) *rig {
+	r := &rig{nats: testbed.StartNATS(t, 3), random: rand.New(rand.NewPCG(*seed, 0))}
+	r.fleet = newFleet(t, r.nats, simulator.Options{Seed: *seed, Agents: 300, Queues: 20, Rate: simulator.Off})
+	r.add()
+	r.add()
+	r.settled()
+	r.watchers = append(r.watchers, r.watch(consumer.Options{After: new(uint64(0))}, truth.State{}))
+	for i := 1; i < consumers; i++ {
+		r.watchers = append(r.watchers, r.watch(consumer.Options{Topics: []string{audiences[i%len(audiences)].filter}, Ack: i%2 == 0}, nil))
+	}
+	return r
+}
+
+// endure runs traffic around a fault, which returns the evidence that it happened.
+func (r *rig) endure(fault func(*rig) string) outcome {
+	r.settled()
+	began := time.Now()
+	must(r.t, r.sim.SetRate(eventRate))
+	time.Sleep(time.Second + time.Duration(r.random.Int64N(int64(time.Second))))
+	proof := fault(r)
+	time.Sleep(time.Second)
+	must(r.t, r.sim.SetRate(0))
+	o := outcome{proof: proof, events: int(r.sim.Stats(simulator.Genesys).Events - r.compared)}
+	o.rate = float64(o.events) / time.Since(began).Seconds()
+
+	// A last event for each audience shows when its consumers have all there is.
+	agent, queue := r.sim.Agents()[0].ID, r.sim.Queues()[0].ID
+	_, err := r.sim.Burst(r.t.Context(), simulator.Burst{Count: 2, Topics: []string{simulator.PresenceTopic(agent), simulator.RoutingStatusTopic(agent)}})
+	must(r.t, err)
+	call, err := r.sim.StartCall(queue)
+	must(r.t, err)
+	must(r.t, r.sim.Remove(call.ID))
+	must(r.t, r.sim.SetRate(0))
+	record := r.sim.Record(simulator.Genesys, r.compared)
+	r.compared = record[len(record)-1].Serial
+	for i, w := range r.watchers {
+		suffix := audiences[i%len(audiences)].suffix
+		sent := slices.DeleteFunc(slices.Clone(record), func(e simulator.Emitted) bool { return !strings.HasSuffix(e.Topic, suffix) })
+		w.await(r.t, "a consumer to catch up", func() bool { return slices.Contains(w.serials, sent[len(sent)-1].Serial) })
+		w.with(func() {
+			got := compare(sent, w.serials, w.gaps)
+			// A copy of an event from before this fault is a double too.
+			got.doubled += len(slices.DeleteFunc(w.serials, func(serial uint64) bool { return serial >= record[0].Serial }))
+			o.tally = tally{max(o.lost, got.lost), max(o.declared, got.declared), max(o.doubled, got.doubled), max(o.reordered, got.reordered), max(o.gaps, got.gaps)}
+			o.stall = max(o.stall, w.stall)
+			w.serials, w.gaps, w.stall = nil, nil, 0
+		})
+	}
+	return o
+}
+
+func printRow(name string, o outcome) {
+	fmt.Printf("| %s | %d | %.0f | %d | %d | %d | %d | %d | %.2f s | %s |\n",
+		name, o.events, o.rate, o.lost, o.doubled, o.reordered, o.gaps, o.declared, o.stall.Seconds(), o.proof)
+}
+
+func TestChaos(t *testing.T) {
+	fmt.Printf("seed %d, %d consumers; each figure is the worst that any of them saw\n\n", *seed, consumers)
+	fmt.Println("| Fault | Events | Per second | Lost | Doubled | Reordered | GAPs | Inside a GAP | Longest stall | Evidence |")
+	fmt.Println("| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |")
+	whole := func(o outcome) bool { return o.tally == tally{} }
+	r := newRig(t)
+	for _, c := range []struct {
+		name     string
+		fault    func(*rig) string
+		ok       func(outcome) bool
+		maxStall time.Duration
+	}{
+		{"Rolling replacements", rollingReplacements, whole, time.Second},
+		{"kill -9 of the leader", killLeader, whole, 10 * time.Second},
+		{"kill -9 of the standby", killStandby, whole, 0},
+		{"Leader frozen past its lease", freezeLeader, whole, 0},
+		{"One NATS node killed", killNATSNode, whole, 0},
+		{"All of NATS away", stopNATS, whole, 0},
+		{"Leader and standby killed", killBoth, func(o outcome) bool { return o.declared > 0 && o.lost+o.doubled+o.reordered == 0 }, 0},
+		{"Leader killed, correlation ids differ", killLeaderWithDifferingCopies, func(o outcome) bool { return o.lost+o.gaps == 0 }, 0},
+	} {
+		o := r.endure(c.fault)
+		printRow(c.name, o)
+		if !c.ok(o) {
+			t.Errorf("%s: %+v", c.name, o.tally)
+		}
+		// The short form runs on shared machines, where a time proves nothing.
+		if c.maxStall > 0 && o.stall >= c.maxStall && !testing.Short() {
+			t.Errorf("%s: stalled for %v, want under %v", c.name, o.stall, c.maxStall)
+		}
+		r.awaitTruth(r.watchers[0])
+	}
+
+	o := r.endure(killLeaderWithBrokenSuccessor)
+	printRow("Control: takeover replay broken on purpose", o)
+	if o.lost == 0 {
+		t.Error("the comparison found no loss although the successor wrote nothing from its buffer")
+	}
+}

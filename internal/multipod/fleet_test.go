@@ -1,0 +1,192 @@
+package multipod
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/holdline/holdline/consumer"
+	"github.com/holdline/holdline/internal/simulator"
+	"github.com/holdline/holdline/internal/simulator/truth"
+	"github.com/holdline/holdline/internal/testbed"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// fleet is one tenant's pods, behind what stands in for a Kubernetes Service.
+type fleet struct {
+	t   *testing.T
+	sim *simulator.Simulator
+	env []string
+
+	mu      sync.Mutex
+	serving []*testbed.Pod // oldest first
+	started int
+}
+
+func newFleet(t *testing.T, nats *testbed.NATS, opts simulator.Options, env ...string) *fleet {
+	t.Helper()
+	opts.Heartbeat = time.Second
+	sim, err := simulator.Start(opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(sim.Close)
+	return &fleet{t: t, sim: sim, env: slices.Concat(sim.Env(), []string{"HOLDLINE_NATS_URL=" + nats.URL, "HOLDLINE_NICE_POLL_INTERVAL=500ms"}, env)}
+}
+
+// add starts a pod and, once it is ready, sends consumers to it.
+func (f *fleet) add(env ...string) *testbed.Pod {
+	f.t.Helper()
+	f.started++
+	pod := testbed.Start(f.t, slices.Concat(f.env, []string{fmt.Sprint("HOLDLINE_POD_ID=pod-", f.started)}, env)...)
+	f.serve(pod)
+	return pod
+}
+
+func (f *fleet) serve(pod *testbed.Pod) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.serving = append(f.serving, pod)
+}
+
+// withdraw sends no more consumers to pod.
+func (f *fleet) withdraw(pod *testbed.Pod) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.serving = slices.DeleteFunc(slices.Clone(f.serving), func(p *testbed.Pod) bool { return p == pod })
+}
+
+func (f *fleet) kill(pod *testbed.Pod) {
+	f.withdraw(pod)
+	pod.Kill()
+}
+
+func (f *fleet) pods() []*testbed.Pod {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.serving
+}
+
+// settled waits for a connected leader and a standby that has been hot for long
+// enough to cover all that the leader has not yet vouched for.
+func (f *fleet) settled() (leader, standby *testbed.Pod) {
+	f.t.Helper()
+	testbed.Eventually(f.t, "a leader and a hot standby", func() bool {
+		leader, standby = nil, nil
+		for _, pod := range f.pods() {
+			switch r := pod.Status(); {
+			case !r.Ready:
+			case r.Role == "leader" && r.Platforms[0].Connected:
+				leader = pod
+			case r.Role == "standby" && r.Hot && time.Since(r.Platforms[0].Feeds[0].Since) > 4*time.Second:
+				standby = pod
+			}
+		}
+		return leader != nil && standby != nil
+	})
+	leader.AwaitLeading()
+	return leader, standby
+}
+
+func (f *fleet) dial(ctx context.Context, network, _ string) (net.Conn, error) {
+	pods := f.pods()
+	if len(pods) == 0 {
+		return nil, errors.New("no pod is serving")
+	}
+	return new(net.Dialer).DialContext(ctx, network, pods[rand.IntN(len(pods))].Addr)
+}
+
+// watcher is a consumer that notes what it gets.
+type watcher struct {
+	mu       sync.Mutex
+	serials  []uint64
+	gaps     []consumer.Gap
+	stall    time.Duration // the longest from the simulator's send to here
+	connects int
+	view     truth.State // nil unless it keeps state
+	err      error
+}
+
+// watch starts a consumer that runs until the test ends, and waits for it to connect.
+func (f *fleet) watch(opts consumer.Options, view truth.State) *watcher {
+	f.t.Helper()
+	w := &watcher{view: view}
+	opts.URL = "127.0.0.1:1" // dial chooses the pod
+	opts.HTTPClient = &http.Client{Transport: &http.Transport{DialContext: f.dial, DisableKeepAlives: true}}
+	opts.OnConnect = func(bool) { w.with(func() { w.connects++ }) }
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		if err := consumer.Run(f.t.Context(), opts, w.handle); f.t.Context().Err() == nil {
+			f.t.Errorf("a consumer gave up: %v", err)
+			w.with(func() { w.err = err })
+		}
+	}()
+	f.t.Cleanup(func() { <-done })
+	w.await(f.t, "a consumer to connect", func() bool { return w.connects > 0 })
+	return w
+}
+
+func (w *watcher) handle(_ context.Context, e consumer.Event) (err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if e.Gap != nil {
+		w.gaps = append(w.gaps, *e.Gap)
+		return nil
+	}
+	if serial, ok := simulator.Serial(e.Data); ok {
+		sent, _ := simulator.SentAt(e.Data)
+		w.serials, w.stall = append(w.serials, serial), max(w.stall, time.Since(sent))
+	}
+	if w.view != nil {
+		err = w.view.Apply(e.Topic, e.Data, e.Ended)
+	}
+	return err
+}
+
+func (w *watcher) with(f func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	f()
+}
+
+// await calls ok with the lock held.
+func (w *watcher) await(t *testing.T, what string, ok func() bool) {
+	t.Helper()
+	testbed.Eventually(t, what, func() (done bool) {
+		w.with(func() { done = ok() || w.err != nil })
+		return done
+	})
+}
+
+// awaitTruth waits until the watcher's view is the simulator's. Traffic must be paused.
+func (f *fleet) awaitTruth(w *watcher) {
+	f.t.Helper()
+	var diff []string
+	defer func() {
+		if len(diff) > 0 {
+			f.t.Logf("differences: %q", diff[:min(len(diff), 10)])
+		}
+	}()
+	w.await(f.t, "the true state", func() bool {
+		diff = w.view.Diff(f.sim.Truth())
+		return len(diff) == 0
+	})
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
