@@ -92,8 +92,9 @@ func (p *pod) decode(resp *http.Response) answerOf {
 	body, err := io.ReadAll(resp.Body)
 	must(p.t, err)
 	a := answerOf{Response: resp}
-	if resp.Header.Get("Content-Type") == "application/json" {
+	if resp.StatusCode == http.StatusOK {
 		must(p.t, json.Unmarshal(body, &a.ResumeResponse))
+	} else if resp.Header.Get("Content-Type") == "application/json" {
 		must(p.t, json.Unmarshal(body, &a.error))
 	}
 	return a

@@ -42,8 +42,8 @@ func TestThePostWindowCountsFromTheFirstMissedEventAndSkipsNone(t *testing.T) {
 	p := newPod(t, Options{})
 	r := []eventlog.Record{event("a", `1`), logtest.Gap(), event("a", `3`), event("a", `4`), event("b", `5`)}
 	began := time.Now().Add(-time.Hour)
-	for i, ms := range []time.Duration{0, 5000, 5001, 60000, 60001} {
-		r[i].Time = began.Add(ms * time.Millisecond)
+	for i, ms := range []int{0, 5000, 5001, 60000, 60001} {
+		r[i].Time = began.Add(time.Duration(ms) * time.Millisecond)
 	}
 	p.log.Append(r...)
 	got, end := p.pageThrough(0, `,"requestedDeltaWindowMs":5000,"topics":["a"]`)

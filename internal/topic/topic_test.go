@@ -36,7 +36,7 @@ func TestABadFilterIsNamedByItsPlace(t *testing.T) {
 	}
 	for filter, text := range map[string]string{
 		"": "empty segment", "a.": "empty segment", "a.>.b": "before its last", "a*": "whole segment",
-		"a\nb": "control", " a": "space", longest + "x": "512 bytes", deepest + ".a": "16 segments",
+		"a\nb": "control", "\u00a0a": "space", longest + "x": "512 bytes", deepest + ".a": "16 segments",
 	} {
 		if _, err := Compile([]string{"sound", filter}, nil); !strings.Contains(fmt.Sprint(err), "topics[1]") || !strings.Contains(fmt.Sprint(err), text) {
 			t.Errorf("%q: got %v, want %q", filter, err, text)
