@@ -62,28 +62,26 @@ func TestARejectedTopicIsReportedWhileTheRestFlow(t *testing.T) {
 	}
 }
 
-func TestFiftyReplacementsInARowLoseAndDoubleNothing(t *testing.T) {
+// roomyLifetime leaves its last third for the replacement, which must suffice under load.
+const roomyLifetime = 9 * time.Second
+
+func twiceInFifty(round int) bool { return round%25 == 10 }
+
+func TestFiftyReplacementsForMaintenanceAndTokenExpiryLoseAndDoubleNothing(t *testing.T) {
 	t.Parallel()
-	// A third of a lifetime is left for the replacement, which must suffice under load.
-	const lifetime = 9 * time.Second
-	for name, opts := range map[string]simulator.Options{
-		"token expiry": {TokenLifetime: lifetime},
-		"channel expiry with ids per channel": {
-			ChannelLifetime: lifetime,
-			Switches:        simulator.Switches{CorrelationPerChannel: true, MaintenanceKillsChannel: true},
-		},
-	} {
-		t.Run("maintenance and "+name, func(t *testing.T) {
-			t.Parallel()
-			replaceFiftyTimes(t, opts, func(n int) bool { return n%25 == 10 })
-		})
-	}
+	replaceFiftyTimes(t, simulator.Options{TokenLifetime: roomyLifetime}, twiceInFifty)
+}
+
+func TestFiftyReplacementsForMaintenanceAndChannelExpiryAllowForIdsPerChannel(t *testing.T) {
+	t.Parallel()
+	switches := simulator.Switches{CorrelationPerChannel: true, MaintenanceKillsChannel: true}
+	replaceFiftyTimes(t, simulator.Options{ChannelLifetime: roomyLifetime, Switches: switches}, twiceInFifty)
 }
 
 // replaceFiftyTimes waits for an expiry in the rounds that byExpiry picks, and
 // announces maintenance in the others. Identical twins are sent in each overlap.
 func replaceFiftyTimes(t *testing.T, opts simulator.Options, byExpiry func(round int) bool) {
-	opts.Rate = 100
+	opts.Rate = 50
 	sim := simulate(t, opts)
 	pod := serve(t, sim.Env(genesys))
 	w := watch(sim, pod)

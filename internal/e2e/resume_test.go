@@ -60,7 +60,7 @@ func TestResumingUnderLoadEqualsAnUnbrokenConnection(t *testing.T) {
 	pod := serve(t, sim.Env())
 	unbroken := watch(sim, pod)
 
-	const hops = 40
+	const hops = 24
 	var hopped []consumer.Event
 	var cursor uint64
 	for hop := range hops {

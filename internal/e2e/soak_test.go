@@ -5,6 +5,7 @@ package e2e
 import (
 	"context"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -18,7 +19,10 @@ import (
 )
 
 // usage is what a pod holds after a garbage collection.
-type usage struct{ goroutines, descriptors, heap int }
+type usage struct {
+	goroutines, descriptors, heap int
+	stacks                        string
+}
 
 func (u usage) String() string {
 	return fmt.Sprintf("%d goroutines, %d descriptors, %.1f MiB of heap", u.goroutines, u.descriptors, float64(u.heap)/mib)
@@ -28,32 +32,41 @@ func measure(t *testing.T, pod *testbed.Pod) usage {
 	t.Helper()
 	pod.Get("/debug/pprof/heap?gc=1") // pools take two collections to empty
 	_, profile := pod.Get("/debug/pprof/heap?gc=1&debug=1")
-	return usage{int(pod.Metric("go_goroutines")), int(pod.Metric("process_open_fds")), numberIn(t, profile, `# HeapAlloc = (\d+)`)}
+	_, stacks := pod.Get("/debug/pprof/goroutine?debug=1")
+	return usage{numberIn(t, stacks, `total (\d+)`), int(pod.Metric("process_open_fds")), numberIn(t, profile, `# HeapAlloc = (\d+)`), stacks}
 }
 
-// atRest measures once idle HTTP connections (30 s) and the log's caches have
-// gone. It keeps the least of a few readings, since timers come and go.
+// atRest measures once idle HTTP connections (30 s) and the log's caches have gone.
 func atRest(t *testing.T, pod *testbed.Pod) usage {
 	t.Helper()
-	time.Sleep(31 * time.Second)
-	least := measure(t, pod)
-	for range 4 {
-		time.Sleep(250 * time.Millisecond)
-		u := measure(t, pod)
-		least = usage{min(least.goroutines, u.goroutines), min(least.descriptors, u.descriptors), min(least.heap, u.heap)}
-	}
-	return least
+	time.Sleep(35 * time.Second)
+	return measure(t, pod)
 }
 
-// heapSlack is under 100 bytes for each reconnect and 20 for each connection.
+// heapSlack is about 200 bytes for each reconnect, or 20 for each connection.
 const heapSlack = 2 * mib
 
-func wantNoGrowth(t *testing.T, before, after usage) {
+func (u usage) exceeds(before usage) bool {
+	return u.goroutines > before.goroutines || u.descriptors > before.descriptors || u.heap > before.heap+heapSlack
+}
+
+// wantNoGrowth gives periodic work, which borrows a connection or a file, a
+// minute to return it. A leak does not go away.
+func wantNoGrowth(t *testing.T, pod *testbed.Pod, before usage) {
 	t.Helper()
+	after := atRest(t, pod)
+	for deadline := time.Now().Add(time.Minute); after.exceeds(before) && time.Now().Before(deadline); after = measure(t, pod) {
+		time.Sleep(time.Second)
+	}
 	t.Logf("before: %v", before)
 	t.Logf("after:  %v", after)
-	if after.goroutines > before.goroutines || after.descriptors > before.descriptors || after.heap > before.heap+heapSlack {
+	if after.exceeds(before) {
 		t.Error("the pod holds more than it did")
+		for stack := range strings.SplitSeq(after.stacks, "\n\n") {
+			if !strings.Contains(before.stacks, stack) {
+				t.Logf("goroutines that differ:\n%s", stack)
+			}
+		}
 	}
 }
 
@@ -104,7 +117,7 @@ func TestSoakReconnectsAndConnectionsLeaveNothingBehind(t *testing.T) {
 		t.Errorf("want at least %d and %d", reconnects, connections)
 	}
 	fill()
-	wantNoGrowth(t, before, atRest(t, pod))
+	wantNoGrowth(t, pod, before)
 	if open := pod.Metric("websocket_active_connections"); open != 0 {
 		t.Errorf("%v consumers still count as connected", open)
 	}
@@ -195,7 +208,7 @@ func TestSoakConsumersThatNeverReadCostNoMemoryAndDelayNobody(t *testing.T) {
 	beside := pass(sim, pod, 10*tenth, size)
 	t.Logf("%d MiB passed in %v; the slowest event took %v, and %v before the 20 came",
 		10*tenth*size/mib, time.Since(began).Round(time.Second), beside.Round(time.Millisecond), alone.Round(time.Millisecond))
-	wantNoGrowth(t, before, atRest(t, pod))
+	wantNoGrowth(t, pod, before)
 	if open := pod.Metric("websocket_active_connections"); open != 20 {
 		t.Errorf("%v consumers are connected, want the 20 that never read", open)
 	}

@@ -24,7 +24,7 @@ type Pod struct {
 
 var (
 	listening = regexp.MustCompile(`"consumers":"([^"]+)","admin":"([^"]+)"`)
-	plainHTTP = &http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
+	plainHTTP = &http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true}}
 )
 
 // Launch starts a pod on free ports and returns once it listens. Each setting is
