@@ -128,7 +128,7 @@ func (s *Server) authenticate(ctx context.Context, token string) (*auth.Grant, *
 	case errors.Is(err, auth.ErrExpired):
 		return nil, tokenExpired.because(auth.ErrExpired.Error())
 	case token == "":
-		return nil, unauthorized.because("a token is needed: send it in the Authorization header or, with no query, in the first frame")
+		return nil, unauthorized.because("a token is needed: send it in the Authorization header or, on a WebSocket with no query, in the first frame")
 	}
 	return nil, unauthorized.because(err.Error())
 }

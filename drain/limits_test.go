@@ -48,6 +48,19 @@ func TestABadFrameGetsAnErrorAndDisturbsNobodyElse(t *testing.T) {
 	p.awaitClosed(reasonBadRequest, 8)
 }
 
+func TestOnlySoManyClientsWithoutATokenMayBeSendingLargeFrames(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	large := `{"type":"SUBSCRIBE"` + strings.Repeat(" ", smallFrame) + `}`
+	for range maxStrangers - 1 {
+		p.strangers <- struct{}{}
+	}
+	p.ready("%s", large)
+	p.strangers <- struct{}{}
+	p.open("%s", large).expectRefusal(wire.Unavailable, wire.CloseTryLater, "large first frames")
+	p.subscribe()
+}
+
 func TestAFrameMayHave256KiBAndNoMore(t *testing.T) {
 	t.Parallel()
 	p := newPod(t, Options{})

@@ -1,6 +1,7 @@
 package drain
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -14,6 +15,13 @@ import (
 	"github.com/holdline/holdline/internal/eventlog"
 	"github.com/holdline/holdline/internal/session"
 	"github.com/holdline/holdline/internal/wire"
+)
+
+// A client that has shown no token yet may make us hold smallFrame bytes, and
+// only maxStrangers at a time may make us hold more.
+const (
+	smallFrame   = 16 << 10
+	maxStrangers = 128
 )
 
 // greet takes the first frame, or the query that stands for it. Like every step
@@ -111,7 +119,20 @@ func (c *conn) read() (*wire.ClientFrame, error) {
 
 // parse is apart from read so that an idle reader's stack stays small.
 func (c *conn) parse(kind websocket.MessageType, r io.Reader) (*wire.ClientFrame, error) {
-	message, err := io.ReadAll(io.LimitReader(r, wire.MaxClientFrame+1))
+	message, err := io.ReadAll(io.LimitReader(r, smallFrame))
+	if err == nil && len(message) == smallFrame {
+		if c.grant == nil {
+			select {
+			case c.server.strangers <- struct{}{}:
+				defer func() { <-c.server.strangers }()
+			default:
+				c.refuse(unavailable.because(fmt.Sprintf("this pod is at its limit of %d large first frames at once; try again", maxStrangers)))
+				_, err = io.Copy(io.Discard, r) // The close's deadline bounds this.
+				return nil, err
+			}
+		}
+		message, err = io.ReadAll(io.MultiReader(bytes.NewReader(message), io.LimitReader(r, wire.MaxClientFrame+1-smallFrame)))
+	}
 	if err != nil {
 		return nil, err
 	}

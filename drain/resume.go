@@ -44,6 +44,9 @@ func (s *Server) judge(ctx context.Context, f *wire.ClientFrame, grant *auth.Gra
 		if req.session, stored, err = s.sessions.Open(ctx, grant.Owner, f.ClientSessionID); err != nil {
 			return req, s.sessionRefusal(err)
 		}
+		if stored == nil && f.OrSubscribe {
+			f.Type = wire.Subscribe
+		}
 		if stored != nil && f.Type == wire.Resume {
 			if req.topics == nil {
 				req.topics = stored.Topics
@@ -55,6 +58,8 @@ func (s *Server) judge(ctx context.Context, f *wire.ClientFrame, grant *auth.Gra
 	}
 	var err error
 	switch req.filter, err = topic.Compile(req.topics, grant.Topics); {
+	case errors.Is(err, topic.ErrOutside) && len(req.topics) == 0:
+		return req, forbidden.because("the token allows no topic")
 	case errors.Is(err, topic.ErrOutside):
 		return req, forbidden.because(err.Error())
 	case err != nil:

@@ -49,17 +49,18 @@ type Options struct {
 
 // Server serves the WebSocket and the POST resume.
 type Server struct {
-	opts     Options
-	metrics  *metrics.Downstream
-	rtt      prometheus.Observer
-	feed     *fanout.Feed
-	sessions *session.Store
-	bounds   sharedCall[eventlog.Bounds]
-	oldest   sharedCall[uint64]
-	upgrades *rate.Limiter
-	posts    chan struct{}
-	registry *registry
-	writers  *writers
+	opts      Options
+	metrics   *metrics.Downstream
+	rtt       prometheus.Observer
+	feed      *fanout.Feed
+	sessions  *session.Store
+	bounds    sharedCall[eventlog.Bounds]
+	oldest    sharedCall[uint64]
+	upgrades  *rate.Limiter
+	posts     chan struct{}
+	strangers chan struct{}
+	registry  *registry
+	writers   *writers
 
 	// ctx bounds all that is done for consumers. Connections outlive their
 	// requests, so it cannot come from there.
@@ -79,17 +80,18 @@ func New(opts Options) *Server {
 	m.Max.Set(float64(opts.MaxConnections))
 	exportZeros(m)
 	s := &Server{
-		opts:     opts,
-		metrics:  m,
-		rtt:      opts.Metrics.HeartbeatRTT.WithLabelValues("downstream", ""),
-		feed:     fanout.New(fanout.Options{Log: opts.Log, Tail: opts.Tail, Reads: m.LogReads}),
-		sessions: session.NewStore(opts.Log.Sessions(), opts.Logger),
-		bounds:   sharedCall[eventlog.Bounds]{call: opts.Log.Bounds},
-		oldest:   sharedCall[uint64]{call: opts.Log.Oldest},
-		upgrades: rate.NewLimiter(rate.Limit(opts.UpgradeRate), opts.UpgradeRate),
-		posts:    make(chan struct{}, maxPosts),
-		registry: newRegistry(m, opts.MaxConnections),
-		writers:  newWriters(m.Delivered),
+		opts:      opts,
+		metrics:   m,
+		rtt:       opts.Metrics.HeartbeatRTT.WithLabelValues("downstream", ""),
+		feed:      fanout.New(fanout.Options{Log: opts.Log, Tail: opts.Tail, Reads: m.LogReads}),
+		sessions:  session.NewStore(opts.Log.Sessions(), opts.Logger),
+		bounds:    sharedCall[eventlog.Bounds]{call: opts.Log.Bounds},
+		oldest:    sharedCall[uint64]{call: opts.Log.Oldest},
+		upgrades:  rate.NewLimiter(rate.Limit(opts.UpgradeRate), opts.UpgradeRate),
+		posts:     make(chan struct{}, maxPosts),
+		strangers: make(chan struct{}, maxStrangers),
+		registry:  newRegistry(m, opts.MaxConnections),
+		writers:   newWriters(m.Delivered),
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s

@@ -34,25 +34,42 @@ func TestASessionResumesOnAnotherPodByItsIDAlone(t *testing.T) {
 	other.ready(`{"type":"RESUME","clientSessionId":%q,"topics":[]}`, id).expectRecords(r...)
 }
 
-func TestAnUnnamedSessionIsStoredOnlyOnceItAcknowledges(t *testing.T) {
+func TestAnUnnamedSessionCostsNoWriteUntilItAcknowledgesOrEnds(t *testing.T) {
 	t.Parallel()
 	p := newPod(t, Options{})
-	silent := p.open(`{"type":"SUBSCRIBE"}`)
-	silentID := silent.expect(wire.Ready).ClientSessionID
+	silent := p.open(`{"type":"SUBSCRIBE","topics":["a"]}`)
+	ready := silent.expect(wire.Ready)
 	acking := p.open(`{"type":"SUBSCRIBE"}`)
 	ackingID := acking.expect(wire.Ready).ClientSessionID
 	r := fill(p.log, "a", 2, 1)
 	silent.expectRecords(r...)
-	silent.close()
 	if keys, err := p.log.Sessions().Keys(t.Context()); !errors.Is(err, jetstream.ErrNoKeysFound) {
 		t.Fatalf("stored %v, %v", keys, err)
 	}
-	p.dial("?clientSessionId="+silentID, nil).expectBadRequest("no session is stored")
-	p.post(nil, `{"clientSessionId":%q}`, silentID).expect(t, 400, wire.BadRequest)
+	silent.close()
+	p.dial("?clientSessionId="+ready.ClientSessionID, nil).expectID(wire.Ready, ready.SequenceID)
+	later := p.log.Append(event("other", `1`), event("a", `2`))
+	p.ready(`{"type":"RESUME","clientSessionId":%q,"lastSequenceId":%d}`, ready.ClientSessionID, r[1].ID).expectRecords(later[1])
 
-	acking.expectRecords(r...)
+	acking.expectRecords(append(r, later...)...)
 	acking.ack(r[0].ID)
 	p.dial("?clientSessionId="+ackingID, nil).expectID(wire.Ready, r[0].ID)
+}
+
+func TestAQueryMakesANewSessionOnlyIfItNamesTopics(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	p.dial("?clientSessionId=s", nil).expectBadRequest("no session is stored")
+	p.open(`{"type":"RESUME","clientSessionId":"s","topics":["a"]}`).expectBadRequest("no session is stored")
+	p.post(nil, `{"clientSessionId":"s"}`).expect(t, 400, wire.BadRequest)
+
+	first := p.dial("?clientSessionId=s&topics=a", nil)
+	first.expect(wire.Ready)
+	first.close()
+	missed := fill(p.log, "a", 2, 1)
+	again := p.dial("?clientSessionId=s&topics=a", nil)
+	again.expect(wire.Ready)
+	again.expectRecords(missed...)
 }
 
 func TestAnAckThatWouldSkipEventsIsNotBelieved(t *testing.T) {

@@ -29,10 +29,8 @@ func (c *conn) ping(ctx context.Context) error {
 	before := c.progress
 	if c.phase == serving && c.replayTo == 0 && c.ledger.skip(c.cursor.Position()) {
 		c.checkpoint(c.ledger.told, wire.StatusActive)
-		if c.ledger.acks {
-			c.session.Advance(c.ledger.acked)
-		}
 	}
+	c.session.Advance(c.ledger.acked)
 	c.mu.Unlock()
 
 	sent := time.Now()

@@ -9,12 +9,17 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// maxConflicts bounds the tries of a write that others keep overtaking.
-const maxConflicts = 8
+const (
+	// maxConflicts bounds the tries of a write that others keep overtaking.
+	maxConflicts = 8
+	// refreshAfter keeps a session that is in use from expiring in the bucket.
+	refreshAfter = 15 * time.Minute
+)
 
 // State is what a session remembers.
 type State struct {
@@ -46,8 +51,8 @@ type Session struct {
 	// Guarded by store.mu.
 	state                             State
 	dirty, queued, closed, superseded bool
-	// kept is set once the session has been written, or is due to be.
-	kept bool
+	// kept is when the session was last written, or became due to be.
+	kept time.Time
 }
 
 // ID is the clientSessionId.
@@ -62,17 +67,18 @@ func (s *Session) Claim(ctx context.Context, state State) error {
 	}
 	s.store.mu.Lock()
 	defer s.store.mu.Unlock()
-	s.state, s.kept = state, true
+	s.state, s.kept = state, time.Now()
 	s.store.local[s.id] = s
 	return nil
 }
 
-// Advance moves the cursor, to be written soon. It never waits for the bucket.
+// Advance moves the cursor, to be written soon. A cursor that has not moved is
+// written if it has not been lately. It never waits for the bucket.
 func (s *Session) Advance(cursor uint64) {
 	s.store.mu.Lock()
 	defer s.store.mu.Unlock()
-	if !s.superseded && (cursor > s.state.Cursor || !s.kept) {
-		s.state.Cursor, s.dirty, s.kept = max(s.state.Cursor, cursor), true, true
+	if !s.superseded && (cursor > s.state.Cursor || time.Since(s.kept) > refreshAfter) {
+		s.state.Cursor, s.dirty, s.kept = max(s.state.Cursor, cursor), true, time.Now()
 		s.store.settle(s)
 	}
 }

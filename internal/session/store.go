@@ -49,7 +49,7 @@ func NewStore(bucket jetstream.KeyValue, logger *slog.Logger) *Store {
 	return &Store{bucket: bucket, logger: logger, writes: make(chan struct{}, maxWrites), local: map[string]*Session{}}
 }
 
-// Unnamed returns a Session with a new id. It costs no write until it advances.
+// Unnamed returns a Session with a new id. It costs no write until Advance.
 func (st *Store) Unnamed(owner string, state State) *Session {
 	return &Session{store: st, id: "sess_" + rand.Text(), owner: owner, state: state}
 }

@@ -69,6 +69,9 @@ type ClientFrame struct {
 	ID              string          `json:"id,omitempty"`
 	Topic           string          `json:"topic,omitempty"`
 	Data            json.RawMessage `json:"data,omitempty"`
+	// OrSubscribe makes a RESUME of a session that does not exist a SUBSCRIBE.
+	// Only a query, which cannot say which it means, sets it.
+	OrSubscribe bool `json:"-"`
 }
 
 // ServerFrame is any frame that the server sends. Real ids are never zero.

@@ -72,7 +72,7 @@ func ParseQuery(query url.Values) (ClientFrame, error) {
 		f.LastSequenceID = &id
 	}
 	if f.LastSequenceID != nil || f.ClientSessionID != "" && !f.Snapshot {
-		f.Type = Resume
+		f.Type, f.OrSubscribe = Resume, f.LastSequenceID == nil && len(f.Topics) > 0
 	}
 	return f, f.check()
 }
