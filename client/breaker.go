@@ -199,8 +199,11 @@ func (b *Breaker) wait(ctx context.Context) bool {
 // reclose probes an open breaker each time its pause runs out, until ctx ends.
 // stagger keeps the tenant's pods from probing at the same moment.
 func (b *Breaker) reclose(ctx context.Context, probe func(context.Context) error, stagger time.Duration) {
+	open := b.opts.Metrics.Upstream.BreakerOpen.WithLabelValues(b.opts.Platform)
+	defer open.Set(0) // a pod that makes no requests has nothing to alert on
 	for ctx.Err() == nil {
 		pause, changed := b.Watch()
+		open.Set(metrics.Bool(pause.Open))
 		switch {
 		case !pause.Open:
 			clock.Await(ctx, changed)

@@ -97,16 +97,16 @@ func (w *world) Open(context.Context, platforms.OpenOptions) (platforms.Link, er
 	if w.opens = append(w.opens, time.Now()); w.openErr != nil {
 		return nil, w.openErr
 	}
-	l := &link{latency: w.latency, wire: make(chan parcel, 10000), closed: make(chan struct{})}
+	l := &link{renewAt: time.Now().Add(20 * time.Hour), latency: w.latency, wire: make(chan parcel, 10000), closed: make(chan struct{})}
 	w.links = append(w.links, l)
 	return l, nil
 }
 
-func (w *world) Event(_ time.Time, e platforms.Event) {
+func (w *world) Event(_ string, _ time.Time, e platforms.Event) {
 	w.with(func() { w.got = append(w.got, string(e.Data)) })
 }
 
-func (w *world) Gap(g Gap) {
+func (w *world) Gap(_ string, g Gap) {
 	if !g.First || !g.From.IsZero() {
 		w.with(func() { w.got, w.gaps = append(w.got, "GAP"), append(w.gaps, g) })
 	}
@@ -143,8 +143,9 @@ func (w *world) expect(t *testing.T, want ...string) {
 
 // link delivers in order, each parcel after its latency. Pongs share the wire.
 type link struct {
-	wire   chan parcel
-	closed chan struct{}
+	wire    chan parcel
+	closed  chan struct{}
+	renewAt time.Time
 
 	mu             sync.Mutex
 	latency        time.Duration
@@ -221,7 +222,7 @@ func (l *link) Tend(context.Context) (_ bool, err error) {
 	return false, err
 }
 
-func (l *link) RenewAt() time.Time { return time.Time{} }
+func (l *link) RenewAt() time.Time { return l.renewAt }
 
 func (l *link) Leave() {
 	l.with(func() { l.leaves++ })

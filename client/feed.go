@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/holdline/holdline/internal/clock"
+	"github.com/holdline/holdline/internal/overlap"
 	"github.com/holdline/holdline/platforms"
 )
 
@@ -21,6 +22,8 @@ const (
 	stateThrottled  = "throttled"
 	stateExhausted  = "exhausted"
 )
+
+func receiving(state string) bool { return state == stateConnected || state == stateReplacing }
 
 // minLinkLife keeps a platform whose tokens are born expired from causing a
 // tight loop of replacements.
@@ -51,6 +54,7 @@ type feed struct {
 	copies      *copies   // set for a while after one
 	through     time.Time // see Coverage
 	caughtUp    time.Time // when the latest answered ping was sent, or the link opened
+	subscribed  time.Time // when an event or an audit last showed that a Tender has topics
 	state       string
 	since       time.Time
 	tries       attempts
@@ -134,7 +138,8 @@ func (f *feed) activate(s *session) {
 	f.endGap(s.opened)
 	// Only the first link of a feed that the tenant has grown into.
 	grown := f.lastMessage.IsZero() && !f.through.IsZero()
-	f.current, f.copies, f.through, f.caughtUp, f.tries = s, nil, s.opened, s.opened, attempts{}
+	f.begin(s)
+	f.copies, f.tries = nil, attempts{}
 	f.mu.Unlock()
 	if grown && f.sup.leading() {
 		f.sup.Reread()
@@ -181,6 +186,7 @@ func (f *feed) keep(ctx context.Context, s *session) (replaced bool) {
 	case <-s.closing:
 		return f.replace(ctx, s, forMaintenance)
 	case <-expiring:
+		f.awaitWord(ctx, s)
 		return f.replace(ctx, s, forExpiry)
 	case <-f.reseed:
 	case <-s.ctx.Done():
@@ -192,20 +198,10 @@ func (f *feed) keep(ctx context.Context, s *session) (replaced bool) {
 // lose accounts for a link that died. The caller holds f.mu.
 func (f *feed) lose(cause error) {
 	failure := failureOf(cause, platforms.Closed)
-	f.through = f.certain()
+	f.through = f.delivered()
 	f.widenGap(f.through, failure)
 	f.disconnects++
 	f.sup.meters.disconnected(failure.Reason)
-}
-
-// certain is through without trusting the link: a socket that is behind takes
-// its backlog with it when it dies, and only a pong shows that it has none. The
-// caller holds f.mu.
-func (f *feed) certain() time.Time {
-	if f.polled {
-		return f.through
-	}
-	return clock.Earlier(f.through, f.caughtUp)
 }
 
 // widenGap opens a gap, unless one is open. The caller holds f.mu.
@@ -225,7 +221,7 @@ func (f *feed) widenGap(from time.Time, failure *platforms.Failure) {
 func (f *feed) endGap(at time.Time) {
 	if f.gap.Reason != "" {
 		f.gap.To, f.gap.Polled = at, f.polled
-		f.sup.opts.Sink.Gap(f.gap)
+		f.sup.opts.Sink.Gap(f.name, f.gap)
 		f.gap = Gap{}
 	}
 }
@@ -272,7 +268,7 @@ func (f *feed) receive(s *session, at time.Time, message platforms.Message) {
 func (f *feed) pass(at time.Time, message platforms.Message) {
 	if message.Kind == platforms.Oversize {
 		f.logger.Error("a frame over the limit was skipped", "limit_bytes", platforms.MaxFrame)
-		f.sup.opts.Sink.Gap(Gap{From: f.through, To: at, Reason: reasonOversize})
+		f.sup.opts.Sink.Gap(f.name, Gap{From: f.delivered(), To: at, Reason: reasonOversize})
 	}
 	if f.copies != nil && at.After(f.copies.until) {
 		f.copies = nil
@@ -281,33 +277,24 @@ func (f *feed) pass(at time.Time, message platforms.Message) {
 		if f.handover != nil {
 			f.handover.delivered.Add(e.Print, at)
 		}
-		if f.copies == nil || !f.copies.Take(e.Print, at) {
+		if f.copies == nil || !f.copies.Take(e.Print, at, at.Add(-overlap.Tolerance)) {
 			f.events++
 			f.sup.meters.events.Inc()
-			f.sup.reread.live(at, e)
+			f.sup.reread.live(f.name, at, e)
 		}
 	}
 	f.lastMessage, f.through = at, clock.Later(f.through, at.Add(-inFlight))
+	if len(message.Events) > 0 && f.current.tender != nil {
+		f.subscribed = at
+	}
 }
 
 func (f *feed) enter(state string) {
 	f.mu.Lock()
-	f.state, f.since = state, time.Now()
+	if f.state == stateIdle || receiving(state) != receiving(f.state) { // an outage is one span, however many tries
+		f.since = time.Now()
+	}
+	f.state = state
 	f.mu.Unlock()
 	f.sup.publish()
-}
-
-func (f *feed) recordPong(s *session, rtt time.Duration) {
-	f.sup.meters.rtt.Observe(rtt.Seconds())
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.rtt = rtt; s == f.current {
-		f.caughtUp = time.Now().Add(-rtt)
-	}
-}
-
-func (f *feed) coverage() Coverage {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return Coverage{Through: f.through, Certain: f.certain(), Up: f.current != nil && f.current.ctx.Err() == nil}
 }

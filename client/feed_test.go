@@ -129,6 +129,27 @@ func TestARedialThatFindsSubscriptionsGoneMovesTheGapBack(t *testing.T) {
 	})
 }
 
+func TestHeartbeatsAloneDoNotMakeCoverageCertain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(nil)
+		defer w.stop()
+		l, began := w.latest(), time.Now()
+		expect := func(through, certain time.Duration) {
+			t.Helper()
+			synctest.Wait()
+			if c := w.sup.Coverage(); c.Through.Sub(began) != through*time.Second || c.Certain.Sub(began) != certain*time.Second {
+				t.Errorf("through %v, certain %v", c.Through.Sub(began), c.Certain.Sub(began))
+			}
+		}
+		l.beat(55 * time.Second)
+		expect(54, 0) // its topics may be gone
+		w.emit("a", false)
+		expect(54, 50) // it may lag since the last ping
+		l.beat(50 * time.Second)
+		expect(104, 60) // the audit
+	})
+}
+
 func TestAFeedReportsExhaustionAndNeverGivesUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(func(w *world) { w.openErr = &platforms.Failure{Reason: platforms.LoginFailed, Err: errCut} })

@@ -57,12 +57,28 @@ func (h *handover) hold(at time.Time, message platforms.Message) bool {
 	return true
 }
 
+// awaitWord waits for the link's next message, because replacing one that has
+// gone silent would hide what it missed. A short-lived link has no time for that.
+func (f *feed) awaitWord(ctx context.Context, s *session) {
+	began := time.Now()
+	ctx, cancel := context.WithTimeout(ctx, time.Since(s.opened)/20)
+	defer cancel()
+	for spoke := false; !spoke && s.ctx.Err() == nil && clock.Sleep(ctx, settle/10); {
+		f.mu.Lock()
+		spoke = s.lastLive.After(began)
+		f.mu.Unlock()
+	}
+}
+
 // replace opens a new link before it leaves old, trying for as long as old
 // lives. It reports whether the feed has a new current link.
 func (f *feed) replace(ctx context.Context, old *session, why string) bool {
 	waiting, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(old.ctx, cancel)()
+	if old.ctx.Err() != nil {
+		return false
+	}
 	f.enter(stateReplacing)
 	retry := newRetry(f.sup.opts.Timing, f.sup.opts.PodID, "replace "+f.name)
 	for f.sup.opts.Breaker.wait(waiting) {
@@ -120,7 +136,8 @@ func (f *feed) overlap(ctx context.Context, old *session) error {
 		f.endGap(next.opened)
 	}
 	h.delivered.Seal(h.prints)
-	f.current, f.handover, f.through, f.caughtUp = next, nil, clock.Later(f.through, next.opened), next.opened
+	f.begin(next)
+	f.handover = nil
 	f.copies = &copies{&h.delivered, time.Now().Add(overlap.Tolerance)}
 	for _, m := range h.held {
 		f.pass(m.at, m.Message)

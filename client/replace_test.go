@@ -93,6 +93,24 @@ func TestANewLinkThatDiesInTheOverlapCostsNothing(t *testing.T) {
 	})
 }
 
+func TestALinkThatHasGoneSilentIsNotQuietlyRenewed(t *testing.T) {
+	for silent, want := range map[bool][]string{false: {"a", "b"}, true: {"GAP", "b"}} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWorld(nil)
+			defer w.stop()
+			old := w.latest()
+			old.beat(20*time.Hour - 10*time.Second)
+			old.with(func() { old.silent = silent })
+			w.emit("a", false)
+			old.beat(time.Minute)
+			w.emit("b", false)
+			if w.expect(t, want...); len(w.links) != 2 {
+				t.Errorf("%d links", len(w.links))
+			}
+		})
+	}
+}
+
 func TestAnOldLinkThatHadSilentlyDiedLeavesAGap(t *testing.T) {
 	for _, deaf := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {

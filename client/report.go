@@ -50,7 +50,7 @@ func (s *Supervisor) describe() (status.Platform, trouble) {
 		row, tries := f.describe()
 		t.add(tries)
 		report.Feeds = append(report.Feeds, row)
-		report.Connected = report.Connected && (row.State == stateConnected || row.State == stateReplacing)
+		report.Connected = report.Connected && receiving(row.State)
 		if r, ok := f.source.(platforms.Rejecter); ok {
 			subscribed, rejected := r.Topics()
 			report.Topics += subscribed

@@ -55,7 +55,7 @@ func (r *rereader) request() {
 func (r *rereader) owed() bool { return r.requested.Load() > r.served.Load() }
 
 // live passes a live event to the sink.
-func (r *rereader) live(at time.Time, e platforms.Event) {
+func (r *rereader) live(feed string, at time.Time, e platforms.Event) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.owed() {
@@ -65,7 +65,7 @@ func (r *rereader) live(at time.Time, e platforms.Event) {
 		}
 		r.fresh[entityKey{e.Topic, e.Entity}] = at
 	}
-	r.sup.opts.Sink.Event(at, e)
+	r.sup.opts.Sink.Event(feed, at, e)
 }
 
 func (r *rereader) run(ctx context.Context) {
@@ -98,7 +98,7 @@ func (r *rereader) gather(ctx context.Context) bool {
 	for deadline := time.Now().Add(gatherWait); ctx.Err() == nil; clock.Sleep(ctx, 50*time.Millisecond) {
 		feeds, up := r.sup.allFeeds(), 0
 		for _, f := range feeds {
-			if f.coverage().Up {
+			if f.up() {
 				up++
 			}
 		}
@@ -123,7 +123,7 @@ func (r *rereader) read(ctx context.Context) error {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		if _, overtaken := r.fresh[entityKey{e.Topic, e.Entity}]; !overtaken && !r.lost {
-			r.sup.opts.Sink.Event(time.Now(), e)
+			r.sup.opts.Sink.Event("", time.Now(), e)
 		}
 	})
 	r.mu.Lock()

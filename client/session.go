@@ -19,6 +19,7 @@ type session struct {
 	feed   *feed
 	link   platforms.Link
 	socket platforms.Socket // nil for a polled feed
+	tender platforms.Tender // nil if it has no subscriptions
 	opened time.Time
 
 	// ctx ends with the link; its cause is the first reason that anyone gave.
@@ -37,6 +38,7 @@ type session struct {
 func newSession(f *feed, link platforms.Link) *session {
 	s := &session{feed: f, link: link, opened: time.Now(), closing: make(chan struct{}, 1)}
 	s.socket, _ = link.(platforms.Socket)
+	s.tender, _ = link.(platforms.Tender)
 	s.ctx, s.fail = context.WithCancelCause(context.Background())
 	return s
 }
@@ -51,8 +53,8 @@ func (s *session) start() {
 	}
 	s.monitor = heartbeat.Start(checks)
 	s.running.Go(s.read)
-	if tender, ok := s.link.(platforms.Tender); ok {
-		s.running.Go(func() { s.tend(tender) })
+	if s.tender != nil {
+		s.running.Go(s.tend)
 	}
 }
 
@@ -95,12 +97,16 @@ func (s *session) read() {
 	}
 }
 
-func (s *session) tend(tender platforms.Tender) {
+func (s *session) tend() {
 	sup := s.feed.sup
 	for clock.Sleep(s.ctx, sup.tendInterval()) && sup.opts.Breaker.wait(s.ctx) {
 		ctx, cancel := context.WithTimeout(s.ctx, callTimeout)
-		added, err := tender.Tend(ctx)
+		began := time.Now()
+		added, err := s.tender.Tend(ctx)
 		cancel()
+		if err == nil {
+			s.feed.recordAudit(began)
+		}
 		if added && sup.leading() {
 			sup.Reread()
 		}

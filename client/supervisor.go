@@ -15,13 +15,9 @@ import (
 	"github.com/holdline/holdline/platforms"
 )
 
-const (
-	// callTimeout bounds a Plan, an Open or a Tend, with its waits for the
-	// adapter's rate limiter.
-	callTimeout = 5 * time.Minute
-	// inFlight is how long a message is taken to have been on its way.
-	inFlight = time.Second
-)
+// callTimeout bounds a Plan, an Open or a Tend, with its waits for the adapter's
+// rate limiter.
+const callTimeout = 5 * time.Minute
 
 // Timing holds a Supervisor's intervals. Only BackoffJitter may be zero.
 type Timing struct {
@@ -35,9 +31,10 @@ type Timing struct {
 // Sink takes what a Supervisor receives. Calls come from several goroutines,
 // in order for each feed, and must not block for long.
 type Sink interface {
-	Event(received time.Time, e platforms.Event)
+	// Event has no feed if it was read by REST.
+	Event(feed string, received time.Time, e platforms.Event)
 	// Gap comes before the events that follow it.
-	Gap(Gap)
+	Gap(feed string, g Gap)
 	// Known returns the platform's current state as the Sink has accepted it.
 	Known() []platforms.Event
 }
@@ -117,11 +114,16 @@ func (s *Supervisor) Run(ctx context.Context) {
 		for _, f := range s.adopt(planned, first, failedSince) {
 			wg.Go(func() { f.run(ctx) })
 		}
-		if pause = 5 * s.tendInterval(); len(planned) > 0 {
-			retry.reset()
+		if len(planned) > 0 {
 			failedSince = time.Time{}
-		} else if pause = retry.next(); first && failedSince.IsZero() {
+		} else if first && failedSince.IsZero() {
 			failedSince = began
+		}
+		if len(planned) > 0 && (err == nil || reasonOf(err, "") == platforms.OverCapacity) {
+			pause = 5 * s.tendInterval()
+			retry.reset()
+		} else {
+			pause = retry.next()
 		}
 		s.recordPlan(len(planned) > 0, err, retry.exhausted())
 	}
@@ -145,38 +147,10 @@ func (s *Supervisor) Resync() {
 	}
 }
 
-// Coverage is how far a platform's feeds have been followed.
-type Coverage struct {
-	// Judging by the latest messages, every event before Through has gone to the
-	// Sink or lies in a Gap that has. It is zero until each feed has connected.
-	Through time.Time `json:"through"`
-	// Certain is the same as far as pongs prove it. A gap begins there.
-	Certain time.Time `json:"certain"`
-	// Up reports that every feed is connected.
-	Up bool `json:"up"`
-	// RereadOwed reports that a reading of current state is due or under way.
-	RereadOwed bool `json:"rereadOwed"`
-}
-
-// Coverage may also be called after Run has returned.
-func (s *Supervisor) Coverage() Coverage {
-	feeds := s.allFeeds()
-	var c Coverage
-	for i, f := range feeds {
-		own := f.coverage()
-		if i == 0 {
-			c = own
-		}
-		c = Coverage{Through: clock.Earlier(c.Through, own.Through), Certain: clock.Earlier(c.Certain, own.Certain), Up: c.Up && own.Up}
-	}
-	c.RereadOwed = s.reread.owed()
-	return c
-}
-
 // Hot reports whether every feed that a standby holds is connected.
 func (s *Supervisor) Hot() bool {
 	feeds := s.allFeeds()
-	return len(feeds) > 0 && !slices.ContainsFunc(feeds, func(f *feed) bool { return !f.polled && !f.coverage().Up })
+	return len(feeds) > 0 && !slices.ContainsFunc(feeds, func(f *feed) bool { return !f.polled && !f.up() })
 }
 
 // adopt wraps the planned feeds that are new.

@@ -50,10 +50,12 @@ func main() {
 		stop()
 		// A second signal does not wait for the drain. One that follows at once is
 		// the same signal: supervisors send it to the process and to its group.
-		for first := time.Now(); time.Since(first) < sameSignal; {
-			<-signals
+		first := time.Now()
+		for range signals {
+			if time.Since(first) > sameSignal {
+				os.Exit(1)
+			}
 		}
-		os.Exit(1)
 	}()
 	os.Exit(dispatch(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }

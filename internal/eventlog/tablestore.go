@@ -60,6 +60,10 @@ func (t *Tail) KeepSaved(ctx context.Context) {
 func (t *Tail) Save(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
+	var previous tableHead
+	if _, err := t.log.GetState(ctx, tableHeadKey, &previous); err != nil {
+		return err
+	}
 	records, position := t.Latest()
 	var packed bytes.Buffer
 	zip, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed)
@@ -70,10 +74,6 @@ func (t *Tail) Save(ctx context.Context) error {
 	}
 	zip.Close()
 
-	var previous tableHead
-	if _, err := t.log.GetState(ctx, tableHeadKey, &previous); err != nil {
-		return err
-	}
 	head := tableHead{Position: position, Slot: 1 - previous.Slot, CRC: crc32.ChecksumIEEE(packed.Bytes())}
 	for chunk := range slices.Chunk(packed.Bytes(), maxBody) {
 		if _, err := t.log.state.Put(ctx, head.chunkKey(head.Chunks), chunk); err != nil {

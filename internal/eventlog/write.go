@@ -104,7 +104,7 @@ func (w *Writer) start(kind messageKind) []byte {
 
 func (w *Writer) publish(ctx context.Context, message []byte) error {
 	m := &w.log.opts.Metrics.Log
-	for {
+	for failures := 0; ; failures++ {
 		began := time.Now()
 		err := w.publishOnce(ctx, message)
 		if err == nil {
@@ -117,7 +117,9 @@ func (w *Writer) publish(ctx context.Context, message []byte) error {
 			return ctx.Err()
 		}
 		m.AppendErrors.Inc()
-		w.log.opts.Logger.Debug("append failed", "error", err)
+		if failures%100 == 0 {
+			w.log.opts.Logger.Warn("the log takes no events; buffering and trying again", "error", err)
+		}
 	}
 }
 

@@ -81,7 +81,7 @@ func New(opts Options) (*Ingest, error) {
 	return in, nil
 }
 
-// Run takes part until Finish has been called and the role is handed on. When
+// Run takes part until Offer has been called and the role is handed on. When
 // ctx ends it stops waiting for a successor, and takes a few more seconds at the
 // most to store what it holds. An error means that it could not.
 func (in *Ingest) Run(ctx context.Context) error {
@@ -95,12 +95,11 @@ func (in *Ingest) Run(ctx context.Context) error {
 	return nil
 }
 
-// Offer begins the pod's departure: a leader asks for a successor, and a spare
-// takes no lease. Events go on flowing.
+// Offer begins the pod's departure: a leader asks for a successor, a standby
+// makes room for a spare, and a spare takes no lease. Events go on flowing.
 func (in *Ingest) Offer() { in.offerOnce.Do(func() { close(in.offering) }) }
 
-// Finish lets Run return: at once on a standby, and on a leader when a
-// successor has taken over or none is in sight. Call it once.
+// Finish lets a leader leave without a successor, if none is in sight. Call it once.
 func (in *Ingest) Finish() {
 	in.Offer()
 	close(in.finishing)

@@ -177,6 +177,9 @@ func (t *term) storeCoverage(ctx context.Context, q *queue, inherited coverage) 
 	for _, s := range t.sources {
 		c, before := s.sup.Coverage(), inherited.Platforms[s.name]
 		c.Through, c.Certain = clock.Later(c.Through, before.Through), clock.Later(c.Certain, before.Certain)
+		for feed, through := range before.Polled {
+			c.Polled[feed] = clock.Later(c.Polled[feed], through)
+		}
 		now.Platforms[s.name] = c
 	}
 	if err := q.flush(ctx); err != nil {

@@ -8,7 +8,6 @@ import (
 	"github.com/holdline/holdline/client"
 	"github.com/holdline/holdline/internal/clock"
 	"github.com/holdline/holdline/internal/eventlog"
-	"github.com/holdline/holdline/internal/overlap"
 	"github.com/holdline/holdline/platforms"
 )
 
@@ -17,6 +16,9 @@ const (
 	reasonOverflow platforms.Reason = "buffer_overflow"
 	reasonTakeover platforms.Reason = "takeover"
 )
+
+// copiesSpan is about the most that a link can lag and still pass its pings.
+const copiesSpan = 35 * time.Second
 
 // source is one platform for as long as this pod holds a lease. It is its
 // supervisor's Sink, and feeds the window until the pod leads and the queue after.
@@ -31,7 +33,7 @@ type source struct {
 	queue  *queue
 	legacy legacy
 	// copies filters, for a moment, events that the old leader got before we do.
-	copies      *overlap.Ledger
+	copies      *matcher
 	copiesUntil time.Time
 }
 
@@ -42,9 +44,11 @@ type legacy struct {
 	unbroken bool
 }
 
-func (s *source) Event(at time.Time, e platforms.Event) { s.take(item{at: at, event: e}) }
+func (s *source) Event(feed string, at time.Time, e platforms.Event) {
+	s.take(item{at: at, feed: feed, event: e})
+}
 
-func (s *source) Gap(g client.Gap) { s.take(item{at: g.To, gap: &g}) }
+func (s *source) Gap(feed string, g client.Gap) { s.take(item{at: g.To, feed: feed, gap: &g}) }
 
 func (s *source) Known() []platforms.Event {
 	s.mu.Lock()
@@ -63,7 +67,7 @@ func (s *source) take(it item) {
 	if s.copies != nil && it.at.After(s.copiesUntil) {
 		s.copies = nil
 	}
-	copied := s.copies != nil && it.gap == nil && s.copies.Take(it.event.Print, it.at)
+	copied := s.copies != nil && it.gap == nil && s.copies.stored(&it)
 	s.mu.Unlock() // push may wait, and the tail must not
 	if r, ok := s.record(it); ok && !copied {
 		s.queue.push(r)
@@ -84,13 +88,19 @@ func (s *source) observe(records []eventlog.Record) {
 	}
 }
 
-// canTakeOver reports whether taking over now would lose nothing that the
-// leader would have kept.
+// canTakeOver reports whether waiting any longer for the leader's offer would
+// save nothing.
 func (s *source) canTakeOver(leader client.Coverage) bool {
-	hot := s.sup.Hot()
+	if leader.SocketsUp == 0 {
+		return true
+	}
+	if !s.sup.Hot() {
+		return false
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return !leader.Up || hot && s.window.covers(leader.Through)
+	missing := s.window.compare(leader)
+	return leader.SocketsDown > 0 || !missing.hasGap()
 }
 
 // promote queues what the log lacks and sends all that follows to q. The tail
@@ -99,11 +109,12 @@ func (s *source) promote(q *queue, from legacy) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.queue, s.legacy = q, from
-	if from.RereadOwed {
+	missing := s.window.compare(from.Coverage)
+	if from.RereadOwed || missing.stale {
 		s.sup.Reread()
 	}
 	var records []eventlog.Record
-	for _, it := range s.window.unstored(from.Through) {
+	for _, it := range missing.items {
 		if r, ok := s.record(it); ok {
 			records = append(records, r)
 		}
@@ -112,8 +123,7 @@ func (s *source) promote(q *queue, from legacy) {
 	if from.unbroken {
 		s.logger.Info("wrote what the old leader had not", "records", len(records))
 	}
-	stored := s.window.stored
-	s.window, s.copies, s.copiesUntil = nil, &stored, time.Now().Add(overlap.Tolerance)
+	s.window, s.copies, s.copiesUntil = nil, &missing.inFlight, time.Now().Add(copiesSpan)
 	s.sup.Lead()
 }
 
@@ -123,15 +133,15 @@ func (s *source) record(it item) (r eventlog.Record, ok bool) {
 	if it.gap == nil {
 		return eventlog.Record{Time: it.at, Source: s.name, Event: it.event}, true
 	}
-	g := *it.gap
-	from := clock.Later(g.From, s.legacy.Certain)
-	if g.First && !s.legacy.Certain.IsZero() {
-		from = s.legacy.Certain
+	g, covered := *it.gap, s.legacy.Certain
+	if polled, ok := s.legacy.Polled[it.feed]; ok {
+		covered = polled
 	}
-	switch {
-	case !g.To.After(s.legacy.Through):
-		return r, false // the old leader covered it
-	case g.First && g.Polled && s.legacy.unbroken && g.To.Sub(from) < s.staleAfter:
+	from := clock.Later(g.From, covered)
+	if g.First && !covered.IsZero() {
+		from = covered
+	}
+	if g.First && g.Polled && s.legacy.unbroken && g.To.Sub(from) < s.staleAfter {
 		return r, false // only a longer pause between two polls
 	}
 	s.sup.Reread()
@@ -139,7 +149,7 @@ func (s *source) record(it item) (r eventlog.Record, ok bool) {
 		return r, false // nothing came before the very first start
 	}
 	s.logger.Warn("writing a GAP", "from", from, "to", g.To, "reason", g.Reason)
-	return gapRecord(s.name, from, g.To, g.Reason), true
+	return gapRecord(s.name, clock.Earlier(from, g.To), g.To, g.Reason), true
 }
 
 // gapRecord rounds outward, since frames carry only milliseconds.

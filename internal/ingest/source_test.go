@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"cmp"
 	"log/slog"
 	"slices"
 	"testing"
@@ -25,7 +26,7 @@ func (s story) at(second int) time.Time { return s.start.Add(time.Duration(secon
 // receives gives the standby event n at second n.
 func (s story) receives(seconds ...int) {
 	for _, n := range seconds {
-		s.Event(s.at(n), event(n))
+		s.Event("feed", s.at(n), event(n))
 	}
 }
 
@@ -36,7 +37,7 @@ func (s story) leaderStores(seconds ...int) {
 }
 
 func (s story) connects(second int, polled bool) {
-	s.Gap(client.Gap{To: s.at(second), Reason: "restart", First: true, Polled: polled})
+	s.Gap("feed", client.Gap{To: s.at(second), Reason: "restart", First: true, Polled: polled})
 }
 
 func TestWhatASuccessorWrites(t *testing.T) {
@@ -44,6 +45,7 @@ func TestWhatASuccessorWrites(t *testing.T) {
 	for name, c := range map[string]struct {
 		before, after func(story)
 		through       int // how far the old leader vouched
+		certain       int // how far it had proof; a second less if zero
 		unbroken      bool
 		want          []string
 		gap           [2]int
@@ -57,6 +59,35 @@ func TestWhatASuccessorWrites(t *testing.T) {
 			before:  func(s story) { s.connects(0, false); s.receives(30, 30); s.leaderStores(30) },
 			through: 29, want: []string{"t30"},
 		},
+		"no gap when the log has an event that it got itself": {
+			before:  func(s story) { s.connects(40, false); s.receives(41, 42); s.leaderStores(41) },
+			through: 39, want: []string{"t42"},
+		},
+		"all that a leader with heartbeats and no topics missed": {
+			before:  func(s story) { s.connects(0, false); s.receives(5, 10, 50); s.leaderStores(5) },
+			through: 55, certain: 5, want: []string{"t10", "t50"},
+		},
+		"a gap when the leader had not caught up with its start, whatever it claimed": {
+			before:  func(s story) { s.connects(40, false); s.receives(41); s.leaderStores(45) },
+			through: 44, certain: 25, want: []string{"restart", "t41"}, gap: [2]int{25, 40},
+		},
+		"nothing twice after it was frozen": {
+			before: func(s story) {
+				s.connects(0, false)
+				s.leaderStores(10, 11, 12)
+				s.Event("feed", s.at(30), event(10))
+			},
+			after:   func(s story) { s.Event("feed", s.at(31), event(11)); s.receives(32) },
+			through: 29, want: []string{"t32"},
+		},
+		"no gap for what has left its window if the leader kept up": {
+			before:  func(s story) { s.connects(-200, false); s.receives(-100, 50); s.leaderStores(50) },
+			through: -150,
+		},
+		"no gap for a polled feed because another has long been down": {
+			before: func(s story) { s.legacy.Polled = map[string]time.Time{"feed": s.at(30)} },
+			after:  func(s story) { s.connects(40, true) }, through: -1000, unbroken: true,
+		},
 		"a gap for the time before it connected": {
 			before:  func(s story) { s.connects(40, false); s.receives(41) },
 			through: 30, want: []string{"restart", "t41"}, gap: [2]int{29, 40},
@@ -64,8 +95,8 @@ func TestWhatASuccessorWrites(t *testing.T) {
 		"only the part of its own gap that the leader did not cover": {
 			before: func(s story) {
 				s.connects(0, false)
-				s.Gap(client.Gap{From: s.at(22), To: s.at(25), Reason: "closed"})
-				s.Gap(client.Gap{From: s.at(28), To: s.at(33), Reason: "stale"})
+				s.Gap("feed", client.Gap{From: s.at(22), To: s.at(25), Reason: "closed"})
+				s.Gap("feed", client.Gap{From: s.at(28), To: s.at(33), Reason: "stale"})
 			},
 			through: 30, want: []string{"stale"}, gap: [2]int{29, 33},
 		},
@@ -102,14 +133,15 @@ func TestWhatASuccessorWrites(t *testing.T) {
 			sup := client.New(client.Options{
 				Platform: nice.New(nice.Config{}), Breaker: client.NewBreaker(client.BreakerOptions{Metrics: m}), Metrics: m, Logger: logger,
 			})
-			s := story{&source{name: "nice", sup: sup, staleAfter: 45 * time.Second, logger: logger, window: &window{limit: 1 << 20}}, time.Now().Add(-time.Minute)}
+			s := story{&source{name: "nice", sup: sup, staleAfter: 45 * time.Second, logger: logger, window: newWindow(1 << 20)}, time.Now().Add(-time.Minute)}
 			from := legacy{unbroken: c.unbroken}
 			if c.through != never {
-				from.Through, from.Certain = s.at(c.through), s.at(c.through-1)
+				from.Through, from.Certain = s.at(c.through), s.at(cmp.Or(c.certain, c.through-1))
 			}
 			if c.before != nil {
 				c.before(s)
 			}
+			from.Polled = s.legacy.Polled
 			q := newQueue(1<<20, nil, m, nil)
 			if s.promote(q, from); c.after != nil {
 				c.after(s)

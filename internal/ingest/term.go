@@ -22,8 +22,7 @@ const (
 )
 
 // term is one unbroken time with upstream links: as standby, then perhaps as
-// leader. A pod that loses either lease starts over, and so discards a backlog
-// that it may have read long after the platform sent it.
+// leader. A pod that loses either lease starts over with new links.
 type term struct {
 	*Ingest
 	sources  []*source
@@ -40,7 +39,7 @@ func (in *Ingest) newTerm() *term {
 		name := u.Platform.Name()
 		s := &source{
 			name: name, staleAfter: u.Timing.StaleAfter, logger: in.opts.Logger.With("platform", name),
-			window: &window{limit: in.opts.BufferBytes},
+			window: newWindow(in.opts.BufferBytes),
 		}
 		s.sup = client.New(client.Options{
 			Platform: u.Platform, Breaker: u.Breaker, Sink: s, Timing: u.Timing,
@@ -90,7 +89,7 @@ func (t *term) run(ctx context.Context) error {
 // standBy holds the standby lease until the pod has taken the leader's, and
 // says how. It returns "" if the pod lost its lease or is leaving.
 func (t *term) standBy(ctx context.Context) (kind string) {
-	for round := 0; ctx.Err() == nil && !closed(t.finishing); round++ {
+	for round := 0; ctx.Err() == nil && !closed(t.offering); round++ {
 		view, err := t.leader.Observe(ctx)
 		switch {
 		case err != nil:
@@ -113,7 +112,7 @@ func (t *term) standBy(ctx context.Context) (kind string) {
 		}
 		t.opts.Metrics.Upstream.StandbyHot.Set(metrics.Bool(t.hot()))
 		t.syncPauses(ctx)
-		t.pause(ctx, t.finishing)
+		t.pause(ctx, t.offering)
 	}
 	return ""
 }

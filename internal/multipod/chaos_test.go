@@ -124,6 +124,8 @@ func TestChaos(t *testing.T) {
 		{"kill -9 of the leader", killLeader, whole, 10 * time.Second},
 		{"kill -9 of the standby", killStandby, whole, 0},
 		{"Leader frozen past its lease", freezeLeader, whole, 0},
+		{"Standby frozen, then a handover", freezeStandbyThenHandOver, whole, 0},
+		{"Leader's topics lost unnoticed, then a handover", loseTopicsThenHandOver, whole, 0},
 		{"One NATS node killed", killNATSNode, whole, 0},
 		{"All of NATS away", stopNATS, whole, 0},
 		{"Leader and standby killed", killBoth, func(o outcome) bool { return o.declared > 0 && o.lost+o.doubled+o.reordered == 0 }, 0},

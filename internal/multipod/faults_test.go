@@ -54,14 +54,18 @@ func rollingReplacements(r *rig) string {
 
 var replayed = regexp.MustCompile(`"platform":"genesys","records":([1-9][0-9]*)`)
 
-// awaitFailover returns how many records the successor wrote from its buffer.
 func (r *rig) awaitFailover(successor *testbed.Pod) string {
-	successor.AwaitMetric(1, "holdline_takeovers_total", `kind="failover"`)
-	found := replayed.FindStringSubmatch(successor.Stderr())
-	if found == nil {
-		r.t.Fatal("the successor had nothing to write")
-	}
-	return "the standby wrote " + found[1] + " events from its buffer"
+	testbed.Eventually(r.t, "a failover", func() bool { return successor.Status().Role == "leader" })
+	return r.replayedBy(successor)
+}
+
+func (r *rig) replayedBy(successor *testbed.Pod) string {
+	var found [][]string
+	testbed.Eventually(r.t, "the successor to write from its buffer", func() bool {
+		found = replayed.FindAllStringSubmatch(successor.Stderr(), -1)
+		return found != nil
+	})
+	return "the standby wrote " + found[len(found)-1][1] + " events from its buffer"
 }
 
 func killLeader(r *rig) string {
@@ -89,6 +93,45 @@ func freezeLeader(r *rig) string {
 	leader.AwaitMetric(1, "holdline_standby_hot")
 	r.serve(leader)
 	return proof + "; the old leader woke and stood by"
+}
+
+// handOver drains the leader and puts a new pod in its place.
+func (r *rig) handOver(leader *testbed.Pod) {
+	r.withdraw(leader)
+	if code := leader.Stop(); code != 0 || !strings.Contains(leader.Stderr(), "another pod leads now") {
+		r.t.Errorf("the leader exited with %d, or with no successor", code)
+	}
+	r.add()
+}
+
+func freezeStandbyThenHandOver(r *rig) string {
+	leader, standby := r.settled()
+	standby.Signal(syscall.SIGSTOP)
+	time.Sleep(8 * time.Second)
+	standby.Signal(syscall.SIGCONT)
+	r.handOver(leader)
+	quiet := standby.Metric("holdline_upstream_longest_message_gap_seconds", `platform="genesys"`)
+	if quiet < 7 {
+		r.t.Errorf("the standby paused for only %v s", quiet)
+	}
+	return fmt.Sprintf("the standby read nothing for %.0f s", quiet)
+}
+
+// loseTopicsThenHandOver uses new pods, so that the leader has the oldest channel
+// and most of a minute until it audits it.
+func loseTopicsThenHandOver(r *rig) string {
+	for range 2 {
+		leader, _ := r.settled()
+		r.handOver(leader)
+	}
+	leader, standby := r.settled()
+	struck, err := r.sim.Inject(simulator.Fault{Name: simulator.LostSubscriptions, Platform: simulator.Genesys, Count: 1})
+	if must(r.t, err); struck != 1 {
+		r.t.Errorf("%d channels struck", struck)
+	}
+	time.Sleep(12 * time.Second)
+	r.handOver(leader)
+	return r.replayedBy(standby)
 }
 
 // streamLeader returns the node that leads the log's stream.

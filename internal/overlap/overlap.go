@@ -12,7 +12,7 @@ import (
 
 const (
 	// Tolerance is how much later than on the old link a copy may arrive on the
-	// new one. Anything later is taken for a new event that looks the same.
+	// new one, when it could also be a new event that looks the same.
 	Tolerance = 5 * time.Second
 	// maxEntries bounds a Ledger; beyond it the oldest are forgotten.
 	maxEntries = 1 << 20
@@ -23,7 +23,8 @@ const (
 )
 
 // Ledger is what the old link delivered. Fill it with Add, call Seal once, and
-// then pass the new link's events through Take. It is not safe for concurrent use.
+// then pass the new link's events through Take. A copy made before Seal can be
+// sealed apart. It is not safe for concurrent use.
 type Ledger struct {
 	entries []entry
 	open    map[uint64][]time.Time // unmatched arrivals by hash, in order
@@ -74,15 +75,16 @@ func (l *Ledger) Seal(first []platforms.Fingerprint) {
 }
 
 // Take reports whether an event that the new link delivered at the given time
-// is a copy. Each arrival on the old link accounts for one copy: the nearest.
-func (l *Ledger) Take(print platforms.Fingerprint, at time.Time) bool {
+// is a copy. Each arrival on the old link accounts for one copy: the nearest
+// in time, but none from before earliest.
+func (l *Ledger) Take(print platforms.Fingerprint, at, earliest time.Time) bool {
 	if l.open == nil {
 		l.Seal([]platforms.Fingerprint{print})
 	}
 	hash := l.hash(print)
 	times := l.open[hash]
 	i, _ := slices.BinarySearchFunc(times, at, time.Time.Compare)
-	if i > 0 && at.Sub(times[i-1]) <= Tolerance && (i == len(times) || at.Sub(times[i-1]) <= times[i].Sub(at)) {
+	if i > 0 && !times[i-1].Before(earliest) && (i == len(times) || at.Sub(times[i-1]) <= times[i].Sub(at)) {
 		i--
 	}
 	if i == len(times) {

@@ -42,7 +42,7 @@ func TestTwoLinksThatOverlapYieldTheStreamOnce(t *testing.T) {
 		}
 		l.Seal(prints)
 		for i, e := range stream[begin:] {
-			if !l.Take(prints[i], at(e).Add(lag)) {
+			if !l.Take(prints[i], at(e).Add(lag), at(e).Add(lag-Tolerance)) {
 				got = append(got, e)
 			}
 		}
@@ -57,10 +57,10 @@ func TestALookAlikeLongAfterIsNewAndSoIsTheSameStateUnderAnotherID(t *testing.T)
 	l.Add(printOf(1, 1), start)
 	l.Add(printOf(2, 2), start)
 	l.Seal([]platforms.Fingerprint{printOf(2, 2)})
-	if l.Take(printOf(1, 1), start.Add(Tolerance+1)) || l.Take(printOf(3, 1), start) {
+	if l.Take(printOf(1, 1), start.Add(Tolerance+1), start.Add(1)) || l.Take(printOf(3, 1), start, start) {
 		t.Error("a new event was taken for a copy")
 	}
-	if !l.Take(printOf(1, 1), start.Add(Tolerance)) {
+	if !l.Take(printOf(1, 1), start.Add(Tolerance), start) {
 		t.Error("a copy was taken for a new event")
 	}
 }

@@ -50,7 +50,8 @@ type Feed struct {
 	Name string `json:"name"`
 	// State is "idle" (a polled feed away from the leader), "connecting",
 	// "connected", "replacing", "backoff", "throttled" or "exhausted".
-	State       string    `json:"state"`
+	State string `json:"state"`
+	// Since is when it last began or ceased to receive.
 	Since       time.Time `json:"since"`
 	LastMessage time.Time `json:"lastMessage,omitzero"`
 	// RTTSeconds is the latest ping's round trip; 0 if there has been none.
