@@ -35,6 +35,9 @@ type Config struct {
 	Feeds []string
 	// StaleAfter is how long the messages' sequence may fail to rise. Zero means 45 s.
 	StaleAfter time.Duration
+	// PongTimeout is how long the stream may take to show that it has read the
+	// first frame. Zero means 10 s.
+	PongTimeout time.Duration
 	// HTTPClient makes the handshake. Nil means http.DefaultClient.
 	HTTPClient *http.Client
 	Account    Account
@@ -52,6 +55,9 @@ func New(cfg Config) *Platform {
 	if cfg.StaleAfter <= 0 {
 		cfg.StaleAfter = 45 * time.Second
 	}
+	if cfg.PongTimeout <= 0 {
+		cfg.PongTimeout = 10 * time.Second
+	}
 	return &Platform{stream: &stream{cfg}}
 }
 
@@ -63,15 +69,8 @@ func (p *Platform) Plan(context.Context) ([]platforms.Feed, error) {
 	return []platforms.Feed{p.stream}, nil
 }
 
-// Probe makes the account's REST probe. A stream needs no REST permission, so
-// a refusal to show the resource also means that throttling is over.
-func (p *Platform) Probe(ctx context.Context) error {
-	err := p.stream.Account.Probe(ctx)
-	if fault.Reason(err) == platforms.Forbidden || fault.StatusOf(err).Status == http.StatusNotFound {
-		return nil
-	}
-	return err
-}
+// Probe makes the account's probe, which needs no REST permission.
+func (p *Platform) Probe(ctx context.Context) error { return p.stream.Account.Probe(ctx) }
 
 // Check logs in, opens the stream and leaves it.
 func (p *Platform) Check(ctx context.Context) []platforms.Finding {
@@ -108,7 +107,17 @@ func (s *stream) Name() string { return "stream" }
 
 func (s *stream) Polled() bool { return false }
 
-func (s *stream) Open(ctx context.Context, _ platforms.OpenOptions) (platforms.Link, error) {
+func (s *stream) Open(ctx context.Context, opts platforms.OpenOptions) (platforms.Link, error) {
+	if opts.Replacing {
+		tok, err := s.Account.Token(ctx)
+		if err != nil {
+			return nil, err
+		}
+		// A successor on the old token would at once be due for one of its own.
+		if !tok.Expiry.IsZero() && !time.Now().Before(token.RenewAt(tok)) {
+			return nil, fault.New(platforms.Unreachable, "log in: the token could not be renewed; \"holdline check\" tells why")
+		}
+	}
 	l, err := s.open(ctx)
 	if err != nil {
 		return nil, err
@@ -132,7 +141,7 @@ func (s *stream) open(ctx context.Context) (*link, error) {
 		l.Close()
 		return nil, err
 	}
-	l.confirm(ctx)
+	l.confirm(ctx, s.PongTimeout)
 	return l, nil
 }
 

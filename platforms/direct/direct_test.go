@@ -194,19 +194,42 @@ func TestCheckNamesWhatIsWrongAndLeavesNoSocket(t *testing.T) {
 	})}, "nice login FAIL check the credentials")
 }
 
-// account has one token for good, and no REST permission.
-type account struct{}
+// account has one token for good.
+type account struct{ expiry time.Time }
 
 func (account) Name() string                { return "nice" }
-func (account) Probe(context.Context) error { return fault.Status("probe", http.StatusForbidden, nil) }
+func (account) Probe(context.Context) error { return nil }
 func (account) DropToken(*oauth2.Token)     {}
-func (account) Token(context.Context) (*oauth2.Token, error) {
-	return &oauth2.Token{AccessToken: "MARKED"}, nil
+func (a account) Token(context.Context) (*oauth2.Token, error) {
+	return &oauth2.Token{AccessToken: "MARKED", Expiry: a.expiry, ExpiresIn: 3600}, nil
 }
 
-func TestProbeNeedsNoRESTPermission(t *testing.T) {
-	if err := New(Config{Account: account{}}).Probe(t.Context()); err != nil {
-		t.Error(err)
+// deafStream accepts sockets and never reads them.
+func deafStream(t *testing.T) string {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		ws := must(websocket.Accept(w, r, nil))
+		defer ws.CloseNow()
+		<-t.Context().Done()
+	}))
+	t.Cleanup(server.Close)
+	return "ws" + server.URL[4:]
+}
+
+func TestAStreamGetsThePongTimeoutToReadTheFirstFrame(t *testing.T) {
+	t.Parallel()
+	began := time.Now()
+	open(t, Config{URL: deafStream(t), Feeds: []string{"agentStatus"}, PongTimeout: 50 * time.Millisecond, Account: account{}})
+	if took := time.Since(began); took < 50*time.Millisecond || took >= 10*time.Second {
+		t.Errorf("it got %v", took)
+	}
+}
+
+func TestATokenThatIsDueServesAReconnectButNoReplacement(t *testing.T) {
+	t.Parallel()
+	cfg := Config{URL: deafStream(t), Account: account{expiry: time.Now().Add(10 * time.Minute)}}
+	open(t, cfg)
+	if _, err := New(cfg).stream.Open(t.Context(), platforms.OpenOptions{Replacing: true}); fault.Reason(err) != platforms.Unreachable {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -13,9 +13,6 @@ import (
 	"github.com/holdline/holdline/platforms/internal/socket"
 )
 
-// confirmTimeout is how long a stream may take to show that it has read our first frame.
-const confirmTimeout = 10 * time.Second
-
 // link is one connection to the stream.
 type link struct {
 	*socket.Conn
@@ -49,7 +46,7 @@ func newLink(conn *socket.Conn, platform string, staleAfter time.Duration) *link
 // confirm waits until the stream has read what was written, which a pong or a
 // message shows. Events from before then are not sent, so the link must not yet
 // count as coverage. Its goroutines end with the link at the latest.
-func (l *link) confirm(ctx context.Context) {
+func (l *link) confirm(ctx context.Context, timeout time.Duration) {
 	ahead, heard := make(chan frame, 1), make(chan struct{}, 2)
 	l.ahead = ahead
 	go func() { // only a reader sees the pong
@@ -64,7 +61,7 @@ func (l *link) confirm(ctx context.Context) {
 	select {
 	case <-heard:
 	case <-ctx.Done():
-	case <-time.After(confirmTimeout): // the supervisor's own pings will judge it
+	case <-time.After(timeout): // the supervisor's own pings will judge it
 	}
 }
 

@@ -31,8 +31,9 @@ type channel struct {
 	id, uri string
 	// token made the channel and makes every call about it: the channel dies
 	// with it, and a newer token may not be allowed to manage it.
-	token   *oauth2.Token
-	renewAt time.Time
+	token *oauth2.Token
+	// renewAt is comfortably before endsAt, when the channel or its token expires.
+	renewAt, endsAt time.Time
 
 	dead      atomic.Bool
 	closing   atomic.Bool  // it still works, but must be replaced
@@ -67,6 +68,7 @@ func (p *Platform) createChannel(ctx context.Context, class class, tok *oauth2.T
 	if due := token.RenewAt(ch.token); due.Before(ch.renewAt) {
 		ch.renewAt = due
 	}
+	ch.endsAt = now.Add(min(lifetime, ch.token.Expiry.Sub(now)))
 	return ch, nil
 }
 
@@ -99,8 +101,11 @@ func safeToDial(uri string) bool {
 	return u.Scheme == "wss" || u.Scheme == "ws" && (u.Hostname() == "localhost" || addr.IsLoopback())
 }
 
-// usable reports whether the channel is worth dialling.
-func (ch *channel) usable() bool { return ch != nil && !ch.dead.Load() && !ch.due() }
+// alive reports whether the channel may still work.
+func (ch *channel) alive() bool { return ch != nil && !ch.dead.Load() && time.Now().Before(ch.endsAt) }
+
+// usable reports whether the channel is alive and needs no successor yet.
+func (ch *channel) usable() bool { return ch.alive() && !ch.due() }
 
 func (ch *channel) due() bool { return ch.closing.Load() || !time.Now().Before(ch.renewAt) }
 
@@ -134,6 +139,10 @@ type entry struct {
 	MissingPermissions []string `json:"missingPermissions,omitempty"`
 }
 
+// errCannotAudit means that the platform, or a gateway before it, does not list
+// subscriptions. That says nothing about the channel.
+var errCannotAudit = errors.New("subscriptions cannot be listed")
+
 // subscriptions lists (GET), adds (POST) or replaces (PUT) the channel's
 // subscriptions, and notices when the answer means that the channel is dead.
 func (ch *channel) subscriptions(ctx context.Context, method string, subs []subscription) (verdicts, error) {
@@ -152,12 +161,20 @@ func (ch *channel) subscriptions(ctx context.Context, method string, subs []subs
 	case err == nil && listing.Entities == nil && len(subs) > 0:
 		return nil, fault.New(platforms.Unreachable, "subscribe: the answer lists no subscriptions")
 	case err == nil:
+		if method == http.MethodGet {
+			ch.p.auditable.Store(true)
+		}
 		return newVerdicts(listing.Entities), nil
+	case method == http.MethodGet && (unsupported(err) || answer.Status == http.StatusNotFound && answer.Code == "" && !ch.p.auditable.Load()):
+		ch.p.unauditable.Do(func() {
+			ch.p.log.Warn("Genesys does not list subscriptions, so their loss would go unnoticed", "error", err)
+		})
+		return nil, errCannotAudit
 	case answer.Status == http.StatusUnauthorized:
 		return nil, ch.die(platforms.TokenExpired, err)
 	case answer.Status == http.StatusNotFound && method != http.MethodGet:
 		// What was not found may be the channel, or a topic's user or queue.
-		if _, gone := ch.subscriptions(ctx, http.MethodGet, nil); gone != nil {
+		if _, gone := ch.subscriptions(ctx, http.MethodGet, nil); gone != nil && !errors.Is(gone, errCannotAudit) {
 			return nil, gone
 		}
 	case answer.Status == http.StatusNotFound, answer.Status == http.StatusGone,

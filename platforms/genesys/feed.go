@@ -2,6 +2,7 @@ package genesys
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -26,6 +27,8 @@ const (
 	maxMuteDials = 5
 	// maxRetryEvery is the most calls of Tend between two tries of refused topics.
 	maxRetryEvery = 8
+	// redialTimeout is how long REST may delay the dial of a subscribed channel.
+	redialTimeout = time.Second
 )
 
 // feed is one shard of the topics, on one channel after another.
@@ -41,13 +44,15 @@ type feed struct {
 	wholesale  bool // see negotiation
 	retryEvery int  // calls of Tend between tries of refused topics
 	sinceRetry int
-	grew       bool // topics began to flow since Tend last said so
+	grew       bool      // topics began to flow since Tend last said so
+	noted      time.Time // when flowing was last set
 
-	mu         sync.Mutex // the values that it guards are replaced, never changed
+	mu         sync.Mutex // the values that it guards, but for lapsed, are replaced and never changed
 	planned    []topic
 	unexpanded []platforms.Rejection
 	refused    map[string]string
 	flowing    map[string]topic
+	lapsed     map[string]time.Time // since when a topic that should flow has not, by key
 }
 
 func newFeed(p *Platform, index int) *feed {
@@ -58,6 +63,7 @@ func newFeed(p *Platform, index int) *feed {
 		remakes:    rate.NewLimiter(rate.Every(remakeEvery), remakeBurst),
 		retryEvery: 1,
 		refused:    map[string]string{},
+		lapsed:     map[string]time.Time{},
 	}
 }
 
@@ -101,32 +107,60 @@ func (f *feed) take(ctx context.Context) (release func(), err error) {
 }
 
 // Open redials the current channel if it lives and is not in use, and otherwise
-// makes a new one.
+// makes a new one. A channel that is merely due is redialled too: its link's
+// RenewAt has it replaced at once, new before old. One that is closing is
+// redialled only when no other can be had.
 func (f *feed) Open(ctx context.Context, opts platforms.OpenOptions) (platforms.Link, error) {
 	release, err := f.take(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	old := f.spare
-	if !opts.Replacing && f.current.usable() {
-		old = f.current
+	for _, ch := range []*channel{f.current, f.spare} {
+		// Muteness is only a suspicion, so it never uses up the channels that certain losses need.
+		inUse := opts.Replacing && ch == f.current
+		if !inUse && ch.alive() && ch.muteDials.Load() >= maxMuteDials && f.remakes.Tokens() >= remakeBurst {
+			ch.dead.Store(true)
+		}
 	}
-	// Muteness is only a suspicion, so it never uses up the channels that certain losses need.
-	if old.usable() && old.muteDials.Load() >= maxMuteDials && f.remakes.Tokens() >= remakeBurst {
-		old.dead.Store(true)
+	if opts.Replacing || !f.current.alive() {
+		return f.openNext(ctx, opts.Replacing)
 	}
-	if old.usable() {
-		if link, err := f.connect(ctx, old, opts.Replacing); err == nil || old.usable() {
+	if f.current.closing.Load() {
+		link, err := f.openNext(ctx, false)
+		if err == nil || dated(err) {
+			return link, err
+		}
+		if link, redial := f.connect(ctx, f.current, false); redial == nil || dated(redial) {
+			return link, redial
+		}
+		return nil, err
+	}
+	if link, err := f.connect(ctx, f.current, false); err == nil || dated(err) || f.current.usable() {
+		return link, err
+	}
+	return f.openNext(ctx, false)
+}
+
+// dated reports whether err tells of a loss, and so must reach the caller.
+func dated(err error) bool {
+	failure, ok := errors.AsType[*platforms.Failure](err)
+	return ok && !failure.Since.IsZero()
+}
+
+// openNext connects the spare channel, or a new one.
+func (f *feed) openNext(ctx context.Context, replacing bool) (platforms.Link, error) {
+	if f.spare.usable() {
+		if link, err := f.connect(ctx, f.spare, replacing); err == nil || f.spare.usable() || dated(err) {
 			return link, err
 		}
 	}
-	ch, err := f.create(ctx, opts.Replacing)
+	ch, err := f.create(ctx, replacing)
 	if err != nil {
 		return nil, err
 	}
 	f.spare = ch
-	return f.connect(ctx, ch, opts.Replacing)
+	return f.connect(ctx, ch, replacing)
 }
 
 // create makes a channel, within the cap unless it is a planned successor.
@@ -155,11 +189,10 @@ func (f *feed) nextToken(ctx context.Context, replacing bool) (*oauth2.Token, er
 	if !replacing || f.current == nil {
 		return f.p.tokens.Token(ctx)
 	}
-	old := f.current.token
-	f.p.tokens.Drop(old)
-	tok, err := f.p.tokens.Token(ctx)
-	if fault.Reason(err) == platforms.Unreachable && time.Now().Before(token.RenewAt(old)) {
-		return old, nil
+	tok, err := f.p.tokens.Renew(ctx, f.current.token)
+	// A token that is itself due gains nothing, except over a channel that is closing.
+	if held := f.p.tokens.Held(); err != nil && held != nil && (f.current.closing.Load() || time.Now().Before(token.RenewAt(held))) {
+		return held, nil
 	}
 	return tok, err
 }
@@ -171,7 +204,15 @@ func (f *feed) connect(ctx context.Context, ch *channel, replacing bool) (platfo
 	if err := f.prepare(ctx, ch); err != nil {
 		return nil, err
 	}
-	if replacing && f.link != nil {
+	if err := f.checkNotEmpty(ch); err != nil {
+		return nil, err
+	}
+	if !replacing {
+		f.note(ch)
+		if lapse := f.endLapses(); lapse != nil {
+			return nil, lapse // only a failure can date it; the next Open dials
+		}
+	} else if f.link != nil {
 		f.link.lastAudit(ctx)
 	}
 	conn, err := ch.dial(ctx)
@@ -181,6 +222,7 @@ func (f *feed) connect(ctx context.Context, ch *channel, replacing bool) (platfo
 	if err != nil {
 		return nil, err
 	}
+	f.note(ch)
 	if f.current = ch; ch == f.spare {
 		f.spare = nil
 	}
@@ -188,25 +230,37 @@ func (f *feed) connect(ctx context.Context, ch *channel, replacing bool) (platfo
 	return f.link, nil
 }
 
+// prepare subscribes ch. Subscriptions outlive a socket, which may work while
+// REST does not, so a redial takes only what REST gives at once and leaves the
+// rest to Tend.
 func (f *feed) prepare(ctx context.Context, ch *channel) error {
-	if len(ch.standing) > 0 {
-		err := ch.audit(ctx)
-		switch reason := fault.Reason(err); {
-		case reason == platforms.Unreachable && ch.exact:
-			return nil // subscriptions outlive a socket, which may work while REST does not
-		case reason == platforms.SubscriptionsLost && ch == f.current:
-			// The loss may be older than the end of the last link, and only a
-			// failure can say so. The next Open subscribes again.
-			return ch.loss(err)
-		case reason != platforms.SubscriptionsLost && err != nil:
-			return err
+	if len(ch.standing) == 0 {
+		return f.apply(ctx, ch)
+	}
+	brief, cancel := context.WithTimeout(ctx, redialTimeout)
+	defer cancel()
+	var err error
+	if f.p.limiter.hasRoom(background) { // the rest of the budget is for new channels
+		if err = ch.audit(brief); err == nil && ch == f.current {
+			err = f.apply(brief, ch)
 		}
 	}
-	return f.apply(ctx, ch)
+	switch {
+	case ch.dead.Load() && err != nil:
+		return err
+	case ch != f.current:
+		return f.apply(ctx, ch)
+	case fault.Reason(err) == platforms.SubscriptionsLost:
+		// The loss may be older than the end of the last link, and only a
+		// failure can say so. The next Open subscribes again.
+		return ch.loss(err)
+	}
+	return nil
 }
 
 // apply brings ch to the latest plan.
 func (f *feed) apply(ctx context.Context, ch *channel) error {
+	f.p.subscribing.Store(true)
 	f.mu.Lock()
 	n := negotiation{ch: ch, planned: f.planned, refused: maps.Clone(f.refused), wholesale: f.wholesale}
 	f.mu.Unlock()
@@ -222,14 +276,5 @@ func (f *feed) apply(ctx context.Context, ch *channel) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.refused = n.refused
-	if err != nil {
-		return err
-	}
-	for key := range ch.standing {
-		if _, flowed := f.flowing[key]; !flowed && f.current != nil {
-			f.grew = true
-		}
-	}
-	f.flowing = maps.Clone(ch.standing)
-	return nil
+	return err
 }

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
@@ -46,10 +47,15 @@ type Platform struct {
 	limiter  *limiter
 	patterns patterns
 
-	planning sync.Mutex // one Plan at a time; guards what follows
-	listed   map[subject][]string
-	expanded map[subject][]string
-	shardOf  map[string]int // by the key of a subscription's first topic
+	auditable    atomic.Bool // subscriptions have been listed at least once
+	unauditable  sync.Once   // warns that they cannot be
+	subscribing  atomic.Bool // a feed has begun to act on a plan
+	rereadFailed atomic.Bool // the latest Reread did, so the next one is a retry
+
+	planning   sync.Mutex // one Plan at a time; guards what follows
+	rosters    map[subject]*roster
+	replanning bool           // the latest Plan failed, so the next one is a retry
+	shardOf    map[string]int // by the key of a subscription's first topic
 
 	mu    sync.Mutex
 	feeds []*feed
@@ -65,8 +71,7 @@ func New(cfg Config) *Platform {
 		log:      cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
 		limiter:  newLimiter(),
 		patterns: parsePatterns(cfg.Topics),
-		listed:   map[subject][]string{},
-		expanded: map[subject][]string{},
+		rosters:  map[subject]*roster{queues: {}, users: {}},
 	}
 	p.tokens = token.NewCache(p.client, cfg.login)
 	p.rest = rest.New(p.client, p.tokens)
@@ -82,10 +87,10 @@ func (p *Platform) Token(ctx context.Context) (*oauth2.Token, error) { return p.
 // DropToken forgets a token from Token that the platform has refused.
 func (p *Platform) DropToken(tok *oauth2.Token) { p.tokens.Drop(tok) }
 
-// Probe asks whether the token is valid.
+// Probe asks about the token, and succeeds on any answer that shows throttling
+// to be over.
 func (p *Platform) Probe(ctx context.Context) error {
-	_, err := p.rest.Do(ctx, p.paced(repairing, rest.Request{What: "probe", Method: http.MethodHead, Path: "/tokens/me"}))
-	return err
+	return p.rest.Probe(ctx, p.paced(repairing, rest.Request{What: "probe", Method: http.MethodHead, Path: "/tokens/me"}))
 }
 
 // paced points r at the API and makes it wait its turn.
@@ -109,10 +114,9 @@ func (cfg Config) login(ctx context.Context) (*oauth2.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	client := fault.NoRedirects(cmp.Or(cfg.HTTPClient, http.DefaultClient))
-	client.Transport = plainBasic{cmp.Or(client.Transport, http.DefaultTransport), id, secret}
 	grant := clientcredentials.Config{TokenURL: cfg.LoginURL + "/oauth/token", AuthStyle: oauth2.AuthStyleInHeader}
-	tok, err := grant.Token(context.WithValue(ctx, oauth2.HTTPClient, client))
+	// As the vendor's SDKs do.
+	tok, err := grant.Token(token.WithPlainBasic(ctx, cmp.Or(cfg.HTTPClient, http.DefaultClient), id, secret))
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && refusal.ErrorCode == "invalid_client" {
 		switch strings.ToLower(refusal.ErrorDescription) {
 		case "client not found":
@@ -122,17 +126,4 @@ func (cfg Config) login(ctx context.Context) (*oauth2.Token, error) {
 		}
 	}
 	return tok, err
-}
-
-// plainBasic sends the credentials as the vendor's SDKs do. x/oauth2 would
-// URL-escape them first, which spoils a secret that holds +, / or =.
-type plainBasic struct {
-	next       http.RoundTripper
-	id, secret string
-}
-
-func (b plainBasic) RoundTrip(r *http.Request) (*http.Response, error) {
-	r = r.Clone(r.Context())
-	r.SetBasicAuth(b.id, b.secret)
-	return b.next.RoundTrip(r)
 }

@@ -67,10 +67,27 @@ func (l *limiter) wait(ctx context.Context, c class) (done func(http.Header), er
 	}
 }
 
+// hasRoom reports whether a call could go at once.
+func (l *limiter) hasRoom(c class) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.delay(c, time.Now()) == 0
+}
+
 // admit counts a call, or says how long to wait before asking again.
 func (l *limiter) admit(c class, now time.Time) (time.Duration, <-chan struct{}) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if delay := l.delay(c, now); delay > 0 {
+		return delay, l.answered
+	}
+	l.sent = append(l.sent, now)
+	l.inFlight++
+	return 0, nil
+}
+
+// delay is zero if a call may go. The caller holds l.mu.
+func (l *limiter) delay(c class, now time.Time) time.Duration {
 	for len(l.sent) > 0 && now.Sub(l.sent[0]) >= window {
 		l.sent = l.sent[1:]
 	}
@@ -80,19 +97,17 @@ func (l *limiter) admit(c class, now time.Time) (time.Duration, <-chan struct{})
 	}
 	budget := max(l.allowed*share/1000, 1)
 	if len(l.sent) >= budget {
-		return l.sent[len(l.sent)-budget].Add(window).Sub(now), l.answered
+		return l.sent[len(l.sent)-budget].Add(window).Sub(now)
 	}
 	if l.count+l.inFlight >= budget {
 		if now.Before(l.resetAt) {
-			return l.resetAt.Sub(now), l.answered
+			return l.resetAt.Sub(now)
 		}
 		if l.inFlight > 0 { // one call at a time finds out how much room there is
-			return window, l.answered
+			return window
 		}
 	}
-	l.sent = append(l.sent, now)
-	l.inFlight++
-	return 0, nil
+	return 0
 }
 
 func (l *limiter) done(h http.Header) {

@@ -60,12 +60,18 @@ func (l *link) Tend(ctx context.Context) (added bool, err error) {
 		return false, err
 	}
 	defer release()
-	if err = l.ch.audit(ctx); err == nil {
+	if err = l.ch.audit(ctx); err == nil || errors.Is(err, errCannotAudit) {
 		f.sinceRetry++
 		err = f.apply(ctx, l.ch)
 	}
 	if loss := l.ch.loss(err); loss != nil {
 		return false, loss
+	}
+	if ctx.Err() == nil { // else nobody may be left to hear of a lapse
+		f.note(l.ch)
+		if lapse := f.endLapses(); lapse != nil {
+			return false, lapse
+		}
 	}
 	if err != nil {
 		// A failure would end the link, and trouble with REST is no reason for that.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -231,6 +232,19 @@ func (tn *tenant) tamper(answer roundTrip, topics ...string) {
 		return next.RoundTrip(r)
 	})
 	tn.p = New(cfg)
+}
+
+// script rebuilds the adapter so that calls with this method, to a path that ends
+// so, are answered by a bare status while one is stored.
+func (tn *tenant) script(method, suffix string, topics ...string) *atomic.Int32 {
+	var status atomic.Int32
+	tn.tamper(func(r *http.Request) (*http.Response, error) {
+		if s := status.Load(); s != 0 && r.Method == method && strings.HasSuffix(r.URL.Path, suffix) {
+			return respond(int(s), "")
+		}
+		return nil, nil
+	}, topics...)
+	return &status
 }
 
 func respond(status int, body string) (*http.Response, error) {

@@ -1,14 +1,14 @@
 package genesys
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"regexp"
 	"slices"
+	"time"
 
 	"github.com/holdline/holdline/platforms"
 	"github.com/holdline/holdline/platforms/internal/fault"
-	"github.com/holdline/holdline/platforms/internal/rest"
 )
 
 const (
@@ -20,43 +20,55 @@ const (
 	topicsPerChannel = 1000
 	capacity         = maxChannels * topicsPerChannel
 
-	pageSize = 100
-	// maxPages lists as many users or queues as could ever be subscribed.
-	maxPages = capacity / pageSize
+	// rosterFresh is how long a retry of Plan spares the listing that worked.
+	rosterFresh = 5 * time.Minute
 )
 
-// Plan expands * and spreads the topics over one feed per channel. A tenant
-// that does not fit gets the feeds that do, and a failure with the numbers.
+// roster is what * stands for, for users or for queues.
+type roster struct {
+	ids      []string // of the latest two listings
+	latest   []string
+	unlisted int       // how many more the platform has than latest
+	at       time.Time // of latest; zero until a listing has worked
+	err      error     // of the latest try
+	// owedSince is when feeds began without these ids, for a passing reason.
+	owedSince time.Time
+}
+
+// Plan expands * and spreads the topics over one feed per channel. A tenant that
+// does not fit gets the feeds that do, and a failure with the numbers. A listing
+// that fails holds back no other topic, and is an error if a retry could help.
 func (p *Platform) Plan(ctx context.Context) ([]platforms.Feed, error) {
 	p.planning.Lock()
 	defer p.planning.Unlock()
-	class := background
-	if p.shardOf == nil {
-		class = repairing // nothing flows until the first plan is made
-	}
-	rejected := slices.Clone(p.patterns.invalid)
+	rejected, ids := slices.Clone(p.patterns.invalid), map[subject][]string{}
 	whole, unlisted := true, 0
+	var passing error
 	for _, s := range []subject{queues, users} {
 		if len(p.patterns.wild[s]) == 0 {
 			continue
 		}
-		ids, total, err := p.list(ctx, class, s, maxPages)
-		if fault.Reason(err) == platforms.Forbidden {
-			whole = false
+		r := p.refresh(ctx, s)
+		if r.err != nil && (ctx.Err() != nil || fault.Reason(r.err) == platforms.Throttled || p.tokens.Held() == nil) {
+			p.replanning = true
+			return p.currentFeeds(), r.err // no other call would fare better
+		}
+		if !hopeless(r.err) {
+			passing = cmp.Or(passing, r.err)
+		}
+		if flaw := r.flaw(); flaw != "" {
 			for _, pattern := range p.patterns.wild[s] {
-				rejected = append(rejected, platforms.Rejection{Topic: pattern.name, Reason: err.Error()})
+				rejected = append(rejected, platforms.Rejection{Topic: pattern.name, Reason: flaw})
 			}
-			continue
 		}
-		if err != nil {
-			return p.currentFeeds(), err
-		}
-		// Pages shift when somebody is added or removed between two of them, so
-		// an id is given up only when two listings in a row lack it.
-		p.expanded[s], p.listed[s] = slices.Concat(ids, p.listed[s]), ids
-		unlisted += (total - len(ids)) * p.patterns.cost(s)
+		ids[s], whole = r.ids, whole && r.err == nil && r.unlisted == 0
+		unlisted += r.unlisted * p.patterns.cost(s)
 	}
-	subs := combine(p.patterns.expand(p.expanded))
+	p.replanning = passing != nil
+	subs := combine(p.patterns.expand(ids))
+	if passing != nil && len(subs) == 0 {
+		return p.currentFeeds(), passing
+	}
 	shards := p.shard(subs)
 	needed := len(subs) + unlisted
 
@@ -69,8 +81,57 @@ func (p *Platform) Plan(ctx context.Context) ([]platforms.Feed, error) {
 		p.feeds[i].setPlan(topics, rejected)
 		rejected = nil // the first feed reports what belongs to none
 	}
+	p.noteLateTopics()
 	p.mu.Unlock()
-	return p.currentFeeds(), checkCapacity(needed)
+	return p.currentFeeds(), cmp.Or(passing, checkCapacity(needed))
+}
+
+// refresh lists the users or queues again. If that fails, the old ids stay.
+func (p *Platform) refresh(ctx context.Context, s subject) *roster {
+	r := p.rosters[s]
+	if p.replanning && r.err == nil && time.Since(r.at) < rosterFresh {
+		return r
+	}
+	class := background
+	if r.at.IsZero() {
+		class = repairing // none of these topics flows yet
+	}
+	ids, total, err := p.list(ctx, class, s, maxPages)
+	if r.err = err; err == nil {
+		// Pages shift when somebody is added or removed between two of them, so
+		// an id is given up only when two listings in a row lack it.
+		r.ids, r.latest, r.unlisted, r.at = slices.Concat(ids, r.latest), ids, total-len(ids), time.Now()
+	}
+	return r
+}
+
+// flaw says why * stands for less than it should, if it does.
+func (r *roster) flaw() string {
+	switch {
+	case hopeless(r.err), r.err != nil && r.at.IsZero():
+		return r.err.Error()
+	case r.unlisted > 0:
+		return fmt.Sprintf("only %d of at least %d could be listed", len(r.latest), len(r.latest)+r.unlisted)
+	}
+	return ""
+}
+
+// noteLateTopics tells the feeds which topics they began without because a
+// listing was away, so that the time becomes a gap. The caller holds p.mu.
+func (p *Platform) noteLateTopics() {
+	for s, r := range p.rosters {
+		switch {
+		case r.at.IsZero() && r.owedSince.IsZero() && r.err != nil && !hopeless(r.err):
+			r.owedSince = time.Now()
+		case !r.at.IsZero() && !r.owedSince.IsZero():
+			if p.subscribing.Load() {
+				for _, f := range p.feeds {
+					f.owe(s, r.owedSince)
+				}
+			}
+			r.owedSince = time.Time{}
+		}
+	}
 }
 
 func checkCapacity(needed int) error {
@@ -125,50 +186,4 @@ func (p *Platform) shard(subs []subscription) [][]topic {
 	}
 	p.shardOf = shardOf
 	return shards[:used]
-}
-
-// idShape is an id that can stand in a topic or a URL as it is.
-var idShape = regexp.MustCompile(`^[\w-]{1,64}$`)
-
-// list returns the ids on the first pages, and how many there are in all.
-func (p *Platform) list(ctx context.Context, class class, s subject, pages int) (ids []string, total int, err error) {
-	type entity struct{ ID string }
-	path := map[subject]string{users: "/users?", queues: "/routing/queues?"}[s]
-	more, err := eachListed(ctx, p, class, "list "+string(s), path, pages, func(e entity) {
-		if idShape.MatchString(e.ID) {
-			ids = append(ids, e.ID)
-		}
-	})
-	return ids, len(ids) + more, err
-}
-
-// eachListed visits the entities on the first pages of a listing and returns how
-// many more there are. It counts pages itself and follows no link.
-func eachListed[E any](ctx context.Context, p *Platform, class class, what, path string, pages int, visit func(E)) (more int, err error) {
-	seen := 0
-	for number := 1; ; number++ {
-		var page struct {
-			Entities         []E
-			Total, PageCount int32
-			NextURI          string
-		}
-		r := rest.Request{What: what, Path: fmt.Sprintf("%spageSize=%d&pageNumber=%d", path, pageSize, number)}
-		if err := p.rest.JSON(ctx, p.paced(class, r), &page); err != nil {
-			return 0, err
-		}
-		// Taking any 200 for an empty listing would unsubscribe everybody.
-		if page.Entities == nil || len(page.Entities) > pageSize {
-			return 0, fault.New(platforms.Unreachable, "%s: the answer is not a page of at most %d entities", what, pageSize)
-		}
-		for _, e := range page.Entities {
-			visit(e)
-		}
-		seen += len(page.Entities)
-		if len(page.Entities) == 0 || number >= int(page.PageCount) && page.NextURI == "" {
-			return 0, nil
-		}
-		if number == pages {
-			return max(int(page.Total)-seen, 1), nil
-		}
-	}
 }

@@ -1,11 +1,14 @@
 package genesys
 
 import (
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/holdline/holdline/internal/simulator"
 	"github.com/holdline/holdline/platforms"
@@ -76,17 +79,13 @@ func TestTopicsStayOnTheirShardAsTheTenantChanges(t *testing.T) {
 func TestAListingThatFailsChangesNothing(t *testing.T) {
 	t.Parallel()
 	tn := newTenant(t, simulator.Options{})
-	bad := "{}"
+	bad := ""
 	tn.tamper(func(r *http.Request) (*http.Response, error) {
 		if bad != "" && r.URL.Path == "/api/v2/users" {
 			return respond(http.StatusOK, bad)
 		}
 		return nil, nil
 	})
-	if feeds, err := tn.p.Plan(tn.ctx); len(feeds) > 0 || err == nil {
-		t.Fatalf("a first plan without users gave %d feeds and %v", len(feeds), err)
-	}
-	bad = ""
 	f, l := tn.connect()
 	for _, bad = range []string{"{}", "null", "<html>", `{"entities":[` + strings.Repeat("{},", pageSize) + `{}]}`} {
 		feeds, err := tn.p.Plan(tn.ctx)
@@ -109,10 +108,83 @@ func TestAnEndlessListingEnds(t *testing.T) {
 		calls++
 		return respond(http.StatusOK, `{"entities":[{"id":"u1"},{"id":"../x?y"}],"nextUri":"http://127.0.0.1:1/more"}`)
 	}, presenceShape)
-	planned, _ := tn.plan()[0].(*feed).plan()
-	if calls != maxPages || len(planned) != 1 {
-		t.Fatalf("%d calls planned %v", calls, planned)
+	f := tn.plan()[0].(*feed)
+	planned, _ := f.plan()
+	if _, rejected := f.Topics(); calls != 2 || len(planned) != 1 || len(rejected) != 1 || tn.p.whole {
+		t.Fatalf("%d calls planned %v, reported %v and took it for whole: %t", calls, planned, rejected, tn.p.whole)
 	}
+}
+
+func TestSmallPagesAreReadToTheEndOrReported(t *testing.T) {
+	t.Parallel()
+	const agents, perPage = 170, 2
+	for envelope, short := range map[string]bool{
+		`"total":170,"pageCount":85`: false, `"total":170`: false, `"total":200`: true, `"total":200,"pageCount":85`: true,
+	} {
+		tn := newTenant(t, simulator.Options{})
+		tn.tamper(func(r *http.Request) (*http.Response, error) {
+			if r.URL.Path != "/api/v2/users" {
+				return nil, nil
+			}
+			number, _ := strconv.Atoi(r.URL.Query().Get("pageNumber"))
+			var page []string
+			for i := (number - 1) * perPage; i < min(number*perPage, agents); i++ {
+				page = append(page, fmt.Sprintf(`{"id":"u%d","routingStatus":{"status":"IDLE"}}`, i))
+			}
+			return respond(http.StatusOK, `{`+envelope+`,"entities":[`+strings.Join(page, ",")+`]}`)
+		}, routingStatusShape)
+		tn.p.limiter.allowed = 10_000
+		f := tn.plan()[0].(*feed)
+		planned, _ := f.plan()
+		states := 0
+		tn.must(tn.p.Reread(tn.ctx, nil, func(platforms.Event) { states++ }))
+		if _, rejected := f.Topics(); len(planned) != agents || states != agents || tn.p.whole == short || (len(rejected) > 0) != short {
+			t.Errorf("%s: %d planned, %d re-read, whole: %t, reported: %v", envelope, len(planned), states, tn.p.whole, rejected)
+		}
+	}
+}
+
+func TestOneFailedListingHoldsBackNoOtherTopic(t *testing.T) {
+	t.Parallel()
+	for code, passing := range map[int32]bool{http.StatusNotFound: false, http.StatusNotImplemented: false, http.StatusBadGateway: true} {
+		tn := newTenant(t, simulator.Options{})
+		status := tn.script("GET", "/routing/queues")
+		status.Store(code)
+		feeds, err := tn.p.Plan(tn.ctx)
+		if len(feeds) != 1 || (err != nil) != passing || tn.p.whole {
+			t.Fatalf("%d gave %d feeds and %v", code, len(feeds), err)
+		}
+		f, opened := feeds[0].(*feed), time.Now()
+		l := tn.open(f, false)
+		tn.flows(l, tn.presence(0))
+		tn.wantTopics(f, 2*20, 2, "queues.*.", fmt.Sprint(code))
+
+		status.Store(0)
+		tn.plan()
+		if passing {
+			_, err := l.Tend(tn.ctx)
+			if since := tn.wantFailure(err, platforms.SubscriptionsLost).Since; since.IsZero() || since.After(opened) {
+				t.Fatalf("the time without queues is dated %v", since)
+			}
+			if got := tn.stats().Calls["GET /api/v2/users"]; got != 1 {
+				t.Fatalf("the listing that worked was made %d times", got)
+			}
+		}
+		tn.tend(l)
+		tn.wantTopics(f, 2*20+2*3, 0, "", "")
+	}
+}
+
+func TestAFirstPlanWithNothingInItGivesNoFeed(t *testing.T) {
+	t.Parallel()
+	tn := newTenant(t, simulator.Options{})
+	tn.inject(simulator.Fault{Name: simulator.Outage, On: []simulator.Target{simulator.OnREST}})
+	if feeds, err := tn.p.Plan(tn.ctx); len(feeds) > 0 || err == nil {
+		t.Fatalf("got %d feeds and %v", len(feeds), err)
+	}
+	tn.sim.Heal()
+	_, l := tn.connect()
+	tn.tend(l)
 }
 
 func TestTopicsAreCombinedByUserOrQueue(t *testing.T) {

@@ -1,6 +1,7 @@
 package genesys
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -25,7 +26,11 @@ type rereading struct {
 // Reread emits the state of the presence, routing status, queue observation and
 // queue conversation topics; others have no REST counterpart. A call that the
 // platform forbids is logged and skipped, since trying again would not help.
+// After a Reread that failed, the next emits only what differs from known.
 func (p *Platform) Reread(ctx context.Context, known []platforms.Event, emit func(platforms.Event)) error {
+	if p.rereadFailed.Load() {
+		emit = onlyNews(known, emit)
+	}
 	r := rereading{p: p, known: known, emit: emit, topics: map[string]topic{}, shapes: map[string][]topic{}}
 	planned := map[string]bool{}
 	p.mu.Lock()
@@ -55,7 +60,23 @@ func (p *Platform) Reread(ctx context.Context, known []platforms.Event, emit fun
 			break
 		}
 	}
-	return errors.Join(errs...)
+	err := errors.Join(errs...)
+	p.rereadFailed.Store(err != nil)
+	return err
+}
+
+// onlyNews keeps from emit whatever would leave known as it is.
+func onlyNews(known []platforms.Event, emit func(platforms.Event)) func(platforms.Event) {
+	stored := make(map[[2]string][]byte, len(known))
+	for _, e := range known {
+		stored[[2]string{e.Topic, e.Entity}] = e.Data
+	}
+	return func(e platforms.Event) {
+		data, ok := stored[[2]string{e.Topic, e.Entity}]
+		if e.Ended && ok || !e.Ended && !bytes.Equal(data, e.Data) {
+			emit(e)
+		}
+	}
 }
 
 func (r *rereading) get(ctx context.Context, what, path string, out any) error {
@@ -63,7 +84,16 @@ func (r *rereading) get(ctx context.Context, what, path string, out any) error {
 }
 
 // hopeless reports whether the platform would refuse the same call again.
-func hopeless(err error) bool {
+func hopeless(err error) bool { return declined(err) || unsupported(err) }
+
+// unsupported reports whether the platform does not offer a call at all.
+func unsupported(err error) bool {
+	status := fault.StatusOf(err).Status
+	return status == http.StatusMethodNotAllowed || status == http.StatusNotImplemented
+}
+
+// declined reports whether a call was refused for what it asked.
+func declined(err error) bool {
 	switch fault.StatusOf(err).Status {
 	case http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound:
 		return fault.Reason(err) != platforms.LoginFailed

@@ -192,6 +192,37 @@ func TestTheStateOfARemovedUserEnds(t *testing.T) {
 	}
 }
 
+func TestARetryRepeatsNothingAndAnUnsupportedCallNeedsNone(t *testing.T) {
+	t.Parallel()
+	tn := newTenant(t, simulator.Options{})
+	status := tn.script("POST", "/activity/query")
+	tn.plan()
+	v, emitted := tn.view(), 0
+	reread := func() error {
+		emitted = 0
+		return tn.p.Reread(tn.ctx, slices.Collect(maps.Values(v.latest)), func(e platforms.Event) { emitted++; v.apply(e) })
+	}
+	status.Store(http.StatusInternalServerError)
+	_ = tn.wantFailure(reread(), platforms.Unreachable)
+	all := emitted
+	for key := range v.latest {
+		if key[0] == tn.presence(0) {
+			delete(v.latest, key)
+		}
+	}
+	// Observations name their half hour, which may turn meanwhile.
+	if _ = tn.wantFailure(reread(), platforms.Unreachable); emitted != 1 && emitted != 1+v.count(".observations") {
+		t.Fatalf("the retry emitted %d of %d, want the one that was missing", emitted, all)
+	}
+	for _, s := range []int32{http.StatusMethodNotAllowed, http.StatusNotImplemented} {
+		status.Store(s)
+		tn.must(reread())
+	}
+	if emitted != all {
+		t.Fatalf("a reading that is no retry emitted %d of %d", emitted, all)
+	}
+}
+
 // FuzzAnswers gives one body as the answer to every REST call.
 func FuzzAnswers(f *testing.F) {
 	f.Add(`{"id":"c1","connectUri":"ws://127.0.0.1/c","expires":"2026-01-02T10:00:00Z","entities":[{"id":"v2.users.u?presence&routingStatus","state":"Rejected"}]}`)
@@ -201,7 +232,7 @@ func FuzzAnswers(f *testing.F) {
 	f.Add(`[{"userId":"u","presenceDefinition":{}}]`)
 	f.Fuzz(func(t *testing.T, body string) {
 		p := New(Config{
-			LoginURL: "http://127.0.0.1", APIURL: "http://127.0.0.1", ClientSecret: secret("s"),
+			LoginURL: "http://127.0.0.1", APIURL: "http://127.0.0.1", ClientID: secret("i"), ClientSecret: secret("s"),
 			Topics: []string{"v2.users.u?presence&routingStatus", "v2.analytics.queues.q.observations", "v2.routing.queues.q.conversations"},
 			HTTPClient: &http.Client{Transport: roundTrip(func(r *http.Request) (*http.Response, error) {
 				answer := body

@@ -37,7 +37,7 @@ func (r *rereading) users(ctx context.Context) error {
 	wanted := max(len(withPresence), len(withStatus))
 	if wanted > listAbove || wanted > 0 && len(r.p.patterns.wild[users]) > 0 {
 		type user struct {
-			ID            string
+			entity
 			Presence      presence
 			RoutingStatus routingStatus
 		}

@@ -78,7 +78,10 @@ type negotiation struct {
 func (n *negotiation) run(ctx context.Context, retry bool) (retried bool, err error) {
 	ch := n.ch
 	wanted := keys(n.planned)
-	maps.DeleteFunc(n.refused, func(key, _ string) bool { return !wanted[key] })
+	maps.DeleteFunc(n.refused, func(key, _ string) bool {
+		_, stands := ch.standing[key] // another channel may have refused it
+		return stands || !wanted[key]
+	})
 	for key := range ch.standing {
 		if !wanted[key] {
 			delete(ch.standing, key)
@@ -122,7 +125,7 @@ func (n *negotiation) restate(ctx context.Context) error {
 }
 
 // blamesTopics reports whether a request was refused for something in it.
-func (n *negotiation) blamesTopics(err error) bool { return hopeless(err) && !n.ch.dead.Load() }
+func (n *negotiation) blamesTopics(err error) bool { return declined(err) && !n.ch.dead.Load() }
 
 func (ch *channel) has(t topic) bool {
 	_, ok := ch.standing[t.key]

@@ -98,6 +98,9 @@ func TestWhatEachRunOfAnswersYields(t *testing.T) {
 		"an answer with no body ends contacts only when it repeats": {
 			[]string{contacts(1, 1), "304", contacts(1, 1), "204", "304"}, []string{"+1", "", "", "", "-1"},
 		},
+		"an answer with only a poll time is no change, however often it comes": {
+			[]string{contacts(1, 1), `{"lastPollTime":"2026-01-05T10:00:05Z"}`}, append([]string{"+1"}, make([]string, 2*maxPartial)...),
+		},
 		"rows that slip between pages are fetched, although the total stays": {
 			[]string{contacts(6, 1, 2, 3, 4), contacts(6, 6, 7, 8), contacts(6, 4, 5, 6, 7), contacts(6, 7, 8)},
 			[]string{"+1+2+3+4+5+6+7+8"},

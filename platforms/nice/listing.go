@@ -27,9 +27,10 @@ const (
 type coverage int
 
 const (
-	partial coverage = iota // nothing: rows may be missing
-	joined                  // no hole was seen, but the listing was not one plain answer
-	whole                   // one answer held every row
+	partial   coverage = iota // nothing: rows may be missing
+	unchanged                 // nothing: the answer only moved the cursor
+	joined                    // no hole was seen, but the listing was not one plain answer
+	whole                     // one answer held every row
 )
 
 // listing is the pages of one poll, each row once.
@@ -125,6 +126,8 @@ func (l *listing) finish(pg page, n, skip int, grew bool) bool {
 	switch {
 	case pg.hasNext || skip+len(pg.rows) < pg.total, l.counted && n > 0 && len(pg.rows) == 0:
 		return len(pg.rows) == 0 // promised rows that did not come leave it partial
+	case pg.bare && n == 0:
+		l.coverage = unchanged
 	case !l.counted && grew:
 		return false // the page may have been capped: only the next one can tell
 	case l.counted && n == 0 && !l.nameless:

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -42,10 +43,49 @@ func (p *Platform) login(ctx context.Context) (*oauth2.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Clients differ on whether Basic credentials are percent-encoded first.
-	// Where that matters they go in the body, whose encoding is not in doubt.
+	return p.passwordLogin(ctx, client, key)
+}
+
+// The ways to send the client's id and secret, in the order of trying.
+const (
+	plainBasic int32 = iota
+	encodedBasic
+	inBody
+	clientForms
+)
+
+// passwordLogin tries more than one form only for credentials that
+// percent-encoding changes, since published clients differ on that.
+func (p *Platform) passwordLogin(ctx context.Context, client, key credential) (*oauth2.Token, error) {
+	if both := client.id + client.secret; url.QueryEscape(both) == both {
+		return p.grant(ctx, plainBasic, client, key)
+	}
+	var refused error
+	for i := range clientForms {
+		form := (p.clientForm.Load() + i) % clientForms
+		tok, err := p.grant(ctx, form, client, key)
+		if err == nil {
+			p.clientForm.Store(form)
+			return tok, nil
+		}
+		answer, ok := errors.AsType[*oauth2.RetrieveError](err)
+		if !ok || answer.Response.StatusCode != http.StatusBadRequest && answer.Response.StatusCode != http.StatusUnauthorized {
+			return nil, err
+		}
+		// A form that got as far as the access key has the refusal that matters.
+		if refused == nil || answer.ErrorCode == "invalid_grant" {
+			refused = err
+		}
+	}
+	return nil, refused
+}
+
+func (p *Platform) grant(ctx context.Context, form int32, client, key credential) (*oauth2.Token, error) {
 	style := oauth2.AuthStyleInHeader
-	if both := client.id + client.secret; url.QueryEscape(both) != both {
+	switch form {
+	case plainBasic:
+		ctx = token.WithPlainBasic(ctx, p.cfg.HTTPClient, client.id, client.secret)
+	case inBody:
 		style = oauth2.AuthStyleInParams
 	}
 	grant := oauth2.Config{

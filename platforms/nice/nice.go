@@ -56,6 +56,7 @@ type Platform struct {
 	authorised *rest.Client
 	feeds      []*feed
 	discovered atomic.Pointer[endpoint]
+	clientForm atomic.Int32 // the one that last worked
 }
 
 // New returns the platform. It makes no request.
@@ -94,18 +95,26 @@ func (p *Platform) Plan(context.Context) ([]platforms.Feed, error) {
 	return feeds, nil
 }
 
-// Probe asks for one row. A missing permission counts as success: it shows
-// that calls are answered again, and must not hold back the other feeds.
+// Probe asks for one row, and succeeds on any answer that shows throttling to be
+// over. If the API cannot be discovered, which a direct stream does not need, a
+// new login stands in.
 func (p *Platform) Probe(ctx context.Context) error {
+	held := p.tokens.Held()
+	if _, err := p.tokens.Token(ctx); err != nil {
+		return err
+	}
+	base, err := p.apiURL(ctx)
+	if err != nil {
+		if fault.Reason(err) != platforms.Throttled {
+			_, err = p.tokens.Renew(ctx, held)
+		}
+		return err
+	}
 	r := resources[0]
 	if len(p.feeds) > 0 {
 		r = p.feeds[0].resource
 	}
-	_, err := p.getPage(ctx, r, epoch, 0, 1)
-	if fault.Reason(err) == platforms.Forbidden {
-		return nil
-	}
-	return err
+	return p.authorised.Probe(ctx, r.request(base, epoch, 0, 1))
 }
 
 // Token returns a current access token, logging in if need be.
@@ -117,11 +126,7 @@ func (p *Platform) DropToken(tok *oauth2.Token) { p.tokens.Drop(tok) }
 // statusWords admits a reason such as "InvalidUpdatedSince", and no id or token.
 var statusWords = regexp.MustCompile(`^[A-Z][a-z]{1,15}( ?[A-Z][a-z]{1,15}| [a-z]{1,15}){0,7}$`)
 
-func (p *Platform) getPage(ctx context.Context, r resource, since string, skip, top int) (page, error) {
-	base, err := p.apiURL(ctx)
-	if err != nil {
-		return page{}, err
-	}
+func (r resource) request(base, since string, skip, top int) rest.Request {
 	query := url.Values{"updatedSince": {since}, "top": {fmt.Sprint(top)}}
 	if skip > 0 {
 		query.Set("skip", fmt.Sprint(skip))
@@ -129,8 +134,16 @@ func (p *Platform) getPage(ctx context.Context, r resource, since string, skip, 
 	if r.sortable {
 		query.Set("orderBy", r.idField)
 	}
-	what := "list " + r.path
-	answer, err := p.authorised.Do(ctx, rest.Request{What: what, Base: base, Path: services + r.path + "?" + query.Encode()})
+	return rest.Request{What: "list " + r.path, Base: base, Path: services + r.path + "?" + query.Encode()}
+}
+
+func (p *Platform) getPage(ctx context.Context, r resource, since string, skip, top int) (page, error) {
+	base, err := p.apiURL(ctx)
+	if err != nil {
+		return page{}, err
+	}
+	request := r.request(base, since, skip, top)
+	answer, err := p.authorised.Do(ctx, request)
 	if err != nil {
 		// CXone may give its reason in this header only.
 		if reason := answer.Header.Get("icStatusDescription"); statusWords.MatchString(reason) {
@@ -143,7 +156,7 @@ func (p *Platform) getPage(ctx context.Context, r resource, since string, skip, 
 	}
 	pg, err := parsePage(r, answer.Body)
 	if err != nil {
-		return page{}, fault.New(platforms.Unreachable, "%s: %w", what, err)
+		return page{}, fault.New(platforms.Unreachable, "%s: %w", request.What, err)
 	}
 	return pg, nil
 }

@@ -59,6 +59,7 @@ type page struct {
 	linked  bool   // the answer has paging links
 	hasNext bool   // one of them is to a next page
 	cursor  string // empty if the answer has none
+	bare    bool   // it has a cursor, and says nothing of rows
 }
 
 // parsePage's errors quote nothing of the body.
@@ -80,7 +81,8 @@ func parsePage(r resource, body []byte) (page, error) {
 		pg.linked, pg.hasNext = true, links.Next != ""
 	}
 	list := r.rows(inner)
-	if string(list) == "null" || (list == nil && pg.total == 0) {
+	pg.bare = list == nil && pg.total == unknownTotal && pg.cursor != ""
+	if pg.bare || string(list) == "null" || (list == nil && pg.total == 0) {
 		return pg, nil
 	}
 	// Row by row, so that the limit applies before the memory is spent.

@@ -63,7 +63,7 @@ func (s *state) apply(l *listing) []platforms.Message {
 			skipped[r.kind] = true
 		}
 	}
-	if s.resource.transient && l.coverage != partial {
+	if s.resource.transient && l.coverage >= joined {
 		events = append(events, s.endAbsent(l)...)
 	}
 	messages := []platforms.Message{{Kind: platforms.Live, Events: events}}

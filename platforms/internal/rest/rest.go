@@ -89,6 +89,19 @@ func (c *Client) JSON(ctx context.Context, r Request, out any) error {
 	return nil
 }
 
+// Probe makes the call to learn whether throttling is over. Every answer shows
+// that, whatever its body, except a 429 and a server's passing trouble. A login
+// that fails brings no answer.
+func (c *Client) Probe(ctx context.Context, r Request) error {
+	answer, err := c.Do(ctx, r)
+	switch status := answer.Status; {
+	case status == 0, status == http.StatusTooManyRequests,
+		status >= http.StatusInternalServerError && status != http.StatusNotImplemented:
+		return err
+	}
+	return nil
+}
+
 func (c *Client) attempt(ctx context.Context, r Request) (answer Answer, err error) {
 	if r.Pace != nil {
 		done, err := r.Pace(ctx)

@@ -22,6 +22,8 @@ const (
 	// assumedLifetime applies to a token that comes without an expiry.
 	assumedLifetime = time.Hour
 	maxMargin       = 20 * time.Minute
+	// retryPause spaces the logins while a token that could not be renewed still works.
+	retryPause = 5 * time.Second
 )
 
 // Fetch logs in once, reading its secrets anew. ctx carries the HTTP client
@@ -30,12 +32,13 @@ const (
 // whose text should be shown.
 type Fetch func(ctx context.Context) (*oauth2.Token, error)
 
-// Cache hands out one token until it is due for renewal or dropped.
+// Cache hands out one token until it is renewed, expired or dropped.
 type Cache struct {
 	client  *http.Client
 	fetch   Fetch
 	turn    chan struct{} // held during a login
 	current atomic.Pointer[oauth2.Token]
+	retryAt atomic.Pointer[time.Time] // nil unless the latest login failed
 }
 
 // NewCache returns a cache that logs in with fetch, through client.
@@ -43,26 +46,69 @@ func NewCache(client *http.Client, fetch Fetch) *Cache {
 	return &Cache{client: fault.NoRedirects(client), fetch: fetch, turn: make(chan struct{}, 1)}
 }
 
-// Token returns a token whose RenewAt has not come. Callers must not change it.
+// Token returns a token whose RenewAt has not come or, while logins fail, one
+// that has not expired. Callers must not change it.
 func (c *Cache) Token(ctx context.Context) (*oauth2.Token, error) {
-	if tok := c.fresh(); tok != nil {
+	if tok := c.settled(); tok != nil {
 		return tok, nil
 	}
+	// Nobody queues behind the retry of a failed login who can do without it.
+	if tok := c.Held(); tok != nil && c.retryAt.Load() != nil && len(c.turn) > 0 {
+		return tok, nil
+	}
+	tok, err := c.obtain(ctx, c.settled)
+	if held := c.Held(); err != nil && held != nil {
+		return held, nil
+	}
+	return tok, err
+}
+
+// Renew returns a token other than old whose RenewAt has not come. If the login
+// fails, the cache keeps what it holds.
+func (c *Cache) Renew(ctx context.Context, old *oauth2.Token) (*oauth2.Token, error) {
+	return c.obtain(ctx, func() *oauth2.Token {
+		if tok := c.fresh(); tok != old {
+			return tok
+		}
+		return nil
+	})
+}
+
+// Held returns the token that has neither expired nor been dropped, if any.
+func (c *Cache) Held() *oauth2.Token {
+	if tok := c.current.Load(); tok != nil && time.Now().Before(tok.Expiry) {
+		return tok
+	}
+	return nil
+}
+
+// obtain logs in, unless have finds a token once it is this caller's turn.
+func (c *Cache) obtain(ctx context.Context, have func() *oauth2.Token) (*oauth2.Token, error) {
 	select {
 	case c.turn <- struct{}{}:
 		defer func() { <-c.turn }()
 	case <-ctx.Done():
 		return nil, fault.Transport("log in", ctx.Err())
 	}
-	if tok := c.fresh(); tok != nil {
+	if tok := have(); tok != nil {
 		return tok, nil
 	}
 	tok, err := c.login(ctx)
 	if err != nil {
+		c.retryAt.Store(new(time.Now().Add(retryPause)))
 		return nil, err
 	}
 	c.current.Store(tok)
+	c.retryAt.Store(nil)
 	return tok, nil
+}
+
+// settled returns the token if no login is called for now.
+func (c *Cache) settled() *oauth2.Token {
+	if at := c.retryAt.Load(); at != nil && time.Now().Before(*at) {
+		return c.Held()
+	}
+	return c.fresh()
 }
 
 // Drop forgets tok, which must have come from Token. A newer token stays.
@@ -120,8 +166,8 @@ func Secret(name string, read platforms.Secret) (string, error) {
 	return value, nil
 }
 
-// RenewAt is when a Cache stops handing out tok. A socket that is replaced at
-// that time or later therefore gets a newer token.
+// RenewAt is when a Cache begins to renew tok. A socket that is replaced at that
+// time or later therefore gets a newer token, unless the login fails.
 func RenewAt(tok *oauth2.Token) time.Time {
 	return tok.Expiry.Add(-Margin(time.Duration(tok.ExpiresIn) * time.Second))
 }

@@ -95,6 +95,44 @@ func TestNobodyWaitsForEverOnALoginThatHangs(t *testing.T) {
 	})
 }
 
+func TestATokenOutlastsALoginOutageUntilItExpiresOrIsDropped(t *testing.T) {
+	for _, dropped := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			logins, down := 0, false
+			c := NewCache(&http.Client{}, func(context.Context) (*oauth2.Token, error) {
+				if logins++; down {
+					return nil, fault.Status("log in", http.StatusServiceUnavailable, nil)
+				}
+				return &oauth2.Token{AccessToken: "t", Expiry: time.Now().Add(3 * time.Minute)}, nil
+			})
+			first, _ := c.Token(t.Context())
+			time.Sleep(time.Until(RenewAt(first)))
+			logins, down = 0, true
+			for range 59 {
+				if tok, err := c.Token(t.Context()); tok != first {
+					t.Fatalf("got %v while the token was valid", err)
+				}
+				time.Sleep(time.Second)
+			}
+			if want := int(time.Minute / retryPause); logins != want {
+				t.Errorf("%d logins, want %d", logins, want)
+			}
+			if dropped {
+				c.Drop(first)
+			} else {
+				time.Sleep(time.Second)
+			}
+			if _, err := c.Token(t.Context()); err == nil {
+				t.Error("a dead token was handed out")
+			}
+			down = false
+			if tok, err := c.Token(t.Context()); err != nil || tok == first {
+				t.Errorf("got the old token, or %v", err)
+			}
+		})
+	}
+}
+
 func TestAFailedLoginIsOneRequestWithAReasonAndNoBody(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
