@@ -34,8 +34,8 @@ func logOptions(cfg config.Config, m *metrics.Metrics, logger *slog.Logger) even
 // its own, so that one cannot disturb the other.
 func upstreams(cfg config.Config, m *metrics.Metrics, logger *slog.Logger) []ingest.Upstream {
 	var all []ingest.Upstream
-	add := func(name string, staleAfter time.Duration, build func(*http.Client) platforms.Platform) {
-		t := cfg.Timing
+	t := cfg.Timing
+	add := func(name string, staleAfter, staleCheck time.Duration, build func(*http.Client) platforms.Platform) {
 		breaker := client.NewBreaker(client.BreakerOptions{
 			Platform: name, Transport: newTransport(), Threshold: t.BreakerThreshold, Cooldown: t.BreakerCooldown, Metrics: m, Logger: logger,
 		})
@@ -43,16 +43,16 @@ func upstreams(cfg config.Config, m *metrics.Metrics, logger *slog.Logger) []ing
 			Platform: build(&http.Client{Transport: breaker}), Breaker: breaker,
 			Timing: client.Timing{
 				PingInterval: t.PingInterval, PongTimeout: t.PongTimeout, ProbeInterval: t.ProbeInterval,
-				StaleAfter: staleAfter, StaleCheckInterval: t.StaleCheckInterval,
+				StaleAfter: staleAfter, StaleCheckInterval: staleCheck,
 				BackoffBase: t.BackoffBase, BackoffMax: t.BackoffMax, BackoffJitter: t.BackoffJitter,
 			},
 		})
 	}
 	if g := cfg.Genesys; g != nil {
-		add("genesys", g.StaleAfter, func(hc *http.Client) platforms.Platform { return newGenesys(g, hc, logger) })
+		add("genesys", g.StaleAfter, g.StaleCheckInterval, func(hc *http.Client) platforms.Platform { return newGenesys(g, hc, logger) })
 	}
 	if n := cfg.NICE; n != nil {
-		add("nice", n.StaleAfter, func(hc *http.Client) platforms.Platform { return newNICE(n, hc) })
+		add("nice", n.StaleAfter, n.StaleCheckInterval, func(hc *http.Client) platforms.Platform { return newNICE(n, t.PongTimeout, hc) })
 	}
 	return all
 }
@@ -68,7 +68,7 @@ func newGenesys(g *config.Genesys, hc *http.Client, logger *slog.Logger) platfor
 	return direct.New(direct.Config{URL: g.StreamURL, StaleAfter: g.StaleAfter, HTTPClient: hc, Account: account})
 }
 
-func newNICE(n *config.NICE, hc *http.Client) platforms.Platform {
+func newNICE(n *config.NICE, pongTimeout time.Duration, hc *http.Client) platforms.Platform {
 	account := nice.New(nice.Config{
 		AccessKeyID: n.AccessKeyID, AccessKeySecret: n.AccessKeySecret, ClientID: n.ClientID, ClientSecret: n.ClientSecret,
 		TokenURL: n.TokenURL, APIURL: n.APIURL, DiscoveryURL: n.DiscoveryURL,
@@ -77,7 +77,9 @@ func newNICE(n *config.NICE, hc *http.Client) platforms.Platform {
 	if n.StreamURL == "" {
 		return account
 	}
-	return direct.New(direct.Config{URL: n.StreamURL, Feeds: n.Feeds, StaleAfter: n.StaleAfter, HTTPClient: hc, Account: account})
+	return direct.New(direct.Config{
+		URL: n.StreamURL, Feeds: n.Feeds, StaleAfter: n.StaleAfter, PongTimeout: pongTimeout, HTTPClient: hc, Account: account,
+	})
 }
 
 // newTransport speaks only HTTP/1.1: CXone's token endpoint is reported to fail

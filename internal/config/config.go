@@ -101,6 +101,7 @@ type Genesys struct {
 	Topics                 []string // none means the adapter's defaults
 	StreamURL              string   // if set, a direct stream replaces the channels
 	StaleAfter             time.Duration
+	StaleCheckInterval     time.Duration
 }
 
 // NICE is a NICE CXone account.
@@ -114,4 +115,5 @@ type NICE struct {
 	PollInterval                 time.Duration
 	StreamURL                    string // if set, a direct stream replaces polling
 	StaleAfter                   time.Duration
+	StaleCheckInterval           time.Duration
 }

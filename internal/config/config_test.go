@@ -77,6 +77,7 @@ func TestValuesAsPeopleTypeThem(t *testing.T) {
 	c := mustLoad(t, with(with(genesysOn, niceOn...),
 		`TENANT= "Müller & Söhne.eu" `, "ROLE=ALL", "LOG_LEVEL=Debug", "LISTEN=[::1]:0", "ADMIN_LISTEN=[::1]:0",
 		"RETENTION=7d12H", "RETENTION_BYTES=1.5 Gi", "BUFFER_BYTES=10mb", "PONG_TIMEOUT=3 s\r\n", "BACKOFF_JITTER=0",
+		"STALE_CHECK_INTERVAL=2s", "GENESYS_STALE_CHECK_INTERVAL=1s",
 		"STALE_AFTER=1m", "NICE_STALE_AFTER=20s", "NICE_FEEDS=QUEUEMETRICS,\n agentstatus queueMetrics,",
 		"ALLOWED_ORIGINS=HTTPS://App.example.com:443/, *.example.org http://[::1]:3000",
 		"GENESYS_TOPICS=V2.users.*?presence&routingStatus\nv2.users.*.PRESENCE, v2.routing.queues.q-1.users",
@@ -91,6 +92,7 @@ func TestValuesAsPeopleTypeThem(t *testing.T) {
 	equal(t, c.Log.NATS.URL, "nats://u:p@a:4222,nats://b:4222,tls://c")
 	equal(t, []time.Duration{c.Timing.PongTimeout, c.Timing.BackoffJitter, c.Genesys.StaleAfter, c.NICE.StaleAfter},
 		[]time.Duration{3 * time.Second, 0, time.Minute, 20 * time.Second})
+	equal(t, []time.Duration{c.Genesys.StaleCheckInterval, c.NICE.StaleCheckInterval}, []time.Duration{time.Second, 2 * time.Second})
 	equal(t, c.NICE.Feeds, []string{"queueMetrics", "agentStatus"})
 	equal(t, c.Auth.AllowedOrigins, []string{"https://app.example.com", "*.example.org", `http://\[::1\]:3000`})
 	equal(t, c.Genesys.Topics, []string{"v2.users.*.presence", "v2.users.*.routingStatus", "v2.routing.queues.q-1.users"})

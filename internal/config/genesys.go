@@ -44,13 +44,14 @@ var (
 
 func (r *reader) genesys(t Timing) *Genesys {
 	g := &Genesys{
-		ClientID:     r.secret("GENESYS_CLIENT_ID"),
-		ClientSecret: r.secret("GENESYS_CLIENT_SECRET"),
-		LoginURL:     r.baseURL("GENESYS_LOGIN_URL", genesysTokenPath),
-		APIURL:       r.baseURL("GENESYS_API_URL", genesysAPIPath),
-		Topics:       r.genesysTopics(),
-		StreamURL:    r.exactURL("GENESYS_STREAM_URL", "wss", "ws"),
-		StaleAfter:   r.duration("GENESYS_STALE_AFTER", t.StaleAfter),
+		ClientID:           r.secret("GENESYS_CLIENT_ID"),
+		ClientSecret:       r.secret("GENESYS_CLIENT_SECRET"),
+		LoginURL:           r.baseURL("GENESYS_LOGIN_URL", genesysTokenPath),
+		APIURL:             r.baseURL("GENESYS_API_URL", genesysAPIPath),
+		Topics:             r.genesysTopics(),
+		StreamURL:          r.exactURL("GENESYS_STREAM_URL", "wss", "ws"),
+		StaleAfter:         r.duration("GENESYS_STALE_AFTER", t.StaleAfter),
+		StaleCheckInterval: r.duration("GENESYS_STALE_CHECK_INTERVAL", t.StaleCheckInterval),
 	}
 	region := r.text("GENESYS_REGION", "")
 	domain, found := genesysDomain(region)

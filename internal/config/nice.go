@@ -20,15 +20,16 @@ var (
 
 func (r *reader) nice(t Timing) *NICE {
 	n := &NICE{
-		AccessKeyID:     r.secret("NICE_ACCESS_KEY_ID"),
-		AccessKeySecret: r.secret("NICE_ACCESS_KEY_SECRET"),
-		ClientID:        r.secret("NICE_CLIENT_ID"),
-		ClientSecret:    r.secret("NICE_CLIENT_SECRET"),
-		APIURL:          r.baseURL("NICE_API_URL", niceAPIPath),
-		Feeds:           r.niceFeeds(),
-		PollInterval:    r.duration("NICE_POLL_INTERVAL", 5*time.Second),
-		StreamURL:       r.exactURL("NICE_STREAM_URL", "wss", "ws"),
-		StaleAfter:      r.duration("NICE_STALE_AFTER", t.StaleAfter),
+		AccessKeyID:        r.secret("NICE_ACCESS_KEY_ID"),
+		AccessKeySecret:    r.secret("NICE_ACCESS_KEY_SECRET"),
+		ClientID:           r.secret("NICE_CLIENT_ID"),
+		ClientSecret:       r.secret("NICE_CLIENT_SECRET"),
+		APIURL:             r.baseURL("NICE_API_URL", niceAPIPath),
+		Feeds:              r.niceFeeds(),
+		PollInterval:       r.duration("NICE_POLL_INTERVAL", 5*time.Second),
+		StreamURL:          r.exactURL("NICE_STREAM_URL", "wss", "ws"),
+		StaleAfter:         r.duration("NICE_STALE_AFTER", t.StaleAfter),
+		StaleCheckInterval: r.duration("NICE_STALE_CHECK_INTERVAL", t.StaleCheckInterval),
 	}
 	if u := r.url("NICE_TOKEN_URL", "https", "http"); u != nil {
 		u.Path = strings.TrimRight(u.Path, "/")
