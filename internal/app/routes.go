@@ -40,7 +40,7 @@ func (a *App) serve(ctx context.Context, l net.Listener, routes http.Handler) er
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), 500*time.Millisecond)
 	defer cancel()
 	_ = server.Shutdown(last) // Close ends whatever is left
-	server.Close()
+	_ = server.Close()
 	<-failed
 	return nil
 }

@@ -73,7 +73,7 @@ func (q *queue) push(r eventlog.Record) {
 		q.add(r)
 		return
 	}
-	from := r.Time.Add(-time.Second) // the platform sent it before we received it
+	from := r.Time.Add(-maxLag) // a full queue has held the link back
 	if r.Gap != nil {
 		from = r.Gap.From
 	} else {

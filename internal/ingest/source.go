@@ -17,8 +17,8 @@ const (
 	reasonTakeover platforms.Reason = "takeover"
 )
 
-// copiesSpan is about the most that a link can lag and still pass its pings.
-const copiesSpan = 35 * time.Second
+// maxLag is the most that a link can lag before the default pings end it.
+const maxLag = 35 * time.Second
 
 // source is one platform for as long as this pod holds a lease. It is its
 // supervisor's Sink, and feeds the window until the pod leads and the queue after.
@@ -123,7 +123,7 @@ func (s *source) promote(q *queue, from legacy) {
 	if from.unbroken {
 		s.logger.Info("wrote what the old leader had not", "records", len(records))
 	}
-	s.window, s.copies, s.copiesUntil = nil, &missing.inFlight, time.Now().Add(copiesSpan)
+	s.window, s.copies, s.copiesUntil = nil, &missing.inFlight, time.Now().Add(maxLag)
 	s.sup.Lead()
 }
 

@@ -104,6 +104,14 @@ func (r *rig) handOver(leader *testbed.Pod) {
 	r.add()
 }
 
+// renew replaces both pods, the leader first.
+func (r *rig) renew() {
+	for range 2 {
+		leader, _ := r.settled()
+		r.handOver(leader)
+	}
+}
+
 func freezeStandbyThenHandOver(r *rig) string {
 	leader, standby := r.settled()
 	standby.Signal(syscall.SIGSTOP)
@@ -120,10 +128,7 @@ func freezeStandbyThenHandOver(r *rig) string {
 // loseTopicsThenHandOver uses new pods, so that the leader has the oldest channel
 // and most of a minute until it audits it.
 func loseTopicsThenHandOver(r *rig) string {
-	for range 2 {
-		leader, _ := r.settled()
-		r.handOver(leader)
-	}
+	r.renew()
 	leader, standby := r.settled()
 	struck, err := r.sim.Inject(simulator.Fault{Name: simulator.LostSubscriptions, Platform: simulator.Genesys, Count: 1})
 	if must(r.t, err); struck != 1 {
@@ -208,7 +213,7 @@ func killBoth(r *rig) string {
 
 func killLeaderWithDifferingCopies(r *rig) string {
 	must(r.t, r.sim.SetSwitch("correlation-per-channel", "true"))
-	time.Sleep(15 * time.Second) // until no identical copy is among those compared
+	r.renew() // so that no identical copy is among those compared
 	defer func() { must(r.t, r.sim.SetSwitch("correlation-per-channel", "false")) }()
 	return killLeader(r)
 }
