@@ -79,6 +79,9 @@ func parseQuery(r *http.Request) (url.Values, *refusal) {
 }
 
 func (s *Server) awaitTurn(ctx context.Context) *refusal {
+	if s.upgrades.Allow() {
+		return nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, maxQueueWait)
 	defer cancel()
 	if s.upgrades.Wait(ctx) != nil { // At once, if the turn would come too late.

@@ -63,7 +63,8 @@ func (c *conn) start(f *wire.ClientFrame) (no *refusal) {
 			return no
 		}
 	}
-	req, no := s.judge(c.ctx, f, c.grant)
+	// A child of c.ctx would leave it larger for as long as the connection lasts.
+	req, no := s.judge(s.ctx, f, c.grant)
 	if no != nil {
 		return no
 	}
@@ -74,7 +75,7 @@ func (c *conn) start(f *wire.ClientFrame) (no *refusal) {
 	}
 	if req.session == nil {
 		req.session = s.sessions.Unnamed(c.grant.Owner, state)
-	} else if err := req.session.Claim(c.ctx, state); err != nil {
+	} else if err := req.session.Claim(s.ctx, state); err != nil {
 		cursor.Close()
 		return s.sessionRefusal(err)
 	}

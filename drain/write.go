@@ -22,7 +22,7 @@ const (
 
 // pump writes what the socket takes without waiting: queued control frames,
 // then one batch of events. It returns the number of events and gaps.
-func (c *conn) pump(scratch []byte, now time.Time) int {
+func (c *conn) pump(batch *fanout.Batch, now time.Time) int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.blocked || c.phase == ended {
@@ -38,19 +38,18 @@ func (c *conn) pump(scratch []byte, now time.Time) int {
 	if c.cursor == nil || c.phase != serving || c.fetching {
 		return 0
 	}
-	batch, err := c.cursor.Peek(scratch)
-	if err != nil {
+	if err := c.cursor.Peek(batch); err != nil {
 		c.fetching = true
 		position := c.cursor.Position()
 		c.helpers.Go(func() { c.fetch(position, err) })
 		return 0
 	}
 	if batch.Count > 0 {
-		c.writeBatch(&batch)
+		c.writeBatch(batch)
 		c.ledger.sent(batch.Count, batch.Last, now)
 	}
 	inState := c.cursor.InState()
-	more := c.cursor.Pass(&batch)
+	more := c.cursor.Pass(batch)
 	if c.replayTo != 0 {
 		c.endReplay(inState)
 	}
@@ -70,7 +69,7 @@ func (c *conn) writeBatch(batch *fanout.Batch) {
 		batch.Cut(n)
 	}
 	rest := batch.Bytes[n:]
-	if len(batch.Bytes) <= fanout.BatchBytes { // Else it is one large frame, never in scratch.
+	if len(batch.Bytes) <= fanout.BatchBytes { // Else it is one large frame, which is never reused.
 		rest = bytes.Clone(rest)
 	}
 	c.block(rest)

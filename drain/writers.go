@@ -50,7 +50,7 @@ func (w *writers) schedule(c *conn, bulk bool) {
 }
 
 func (w *writers) run() {
-	scratch := make([]byte, 0, fanout.BatchBytes)
+	var batch fanout.Batch
 	round := make([]*conn, 0, livePerRound+bulkPerRound)
 	for {
 		if round = w.take(round[:0]); len(round) == 0 {
@@ -59,7 +59,7 @@ func (w *writers) run() {
 		now, frames := time.Now(), 0
 		for _, c := range round {
 			c.scheduled.Store(false)
-			frames += c.pump(scratch, now)
+			frames += c.pump(&batch, now)
 		}
 		w.delivered.Add(float64(frames))
 		clear(round)

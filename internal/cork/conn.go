@@ -20,7 +20,7 @@ import (
 
 const (
 	// readBuffer holds a usual client frame. Larger ones bypass it.
-	readBuffer = 256
+	readBuffer = 64
 	// writeBuffer holds the largest control frame, so each arrives whole.
 	writeBuffer = 128
 )

@@ -46,8 +46,10 @@ func (t *Table) Apply(r Record) (evicted int) {
 		return 0
 	}
 	key := tableKey{r.Topic, r.Entity}
-	if old := t.entries[key]; old != nil {
+	old := t.entries[key]
+	if old != nil && (r.Ended || old.Value.(*Record).Source != r.Source) {
 		t.remove(old)
+		old = nil
 	}
 	if r.Ended {
 		return 0
@@ -56,7 +58,14 @@ func (t *Table) Apply(r Record) (evicted int) {
 		t.entries = map[tableKey]*list.Element{}
 	}
 	class := &t.classes[classOf(&r)]
-	t.entries[key] = class.order.PushBack(&r)
+	if old != nil {
+		entry := old.Value.(*Record)
+		class.bytes -= entry.Size()
+		*entry = r
+		class.order.MoveToBack(old)
+	} else {
+		t.entries[key] = class.order.PushBack(new(r))
+	}
 	for class.bytes += r.Size(); class.bytes > classBudget[classOf(&r)]; evicted++ {
 		t.remove(class.order.Front())
 	}

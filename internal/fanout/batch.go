@@ -1,57 +1,88 @@
 package fanout
 
-import "github.com/holdline/holdline/internal/topic"
+import (
+	"sort"
+
+	"github.com/holdline/holdline/internal/topic"
+)
 
 // BatchBytes bounds a Batch, unless it is a single frame.
 const BatchBytes = 128 << 10
 
 // Batch is a run of WebSocket frames for one write. It may be empty and still
-// move a cursor, past frames that do not match.
+// move a cursor, past frames that do not match. A writer has one and fills it
+// again and again; the zero value is ready.
 type Batch struct {
-	// Bytes must not be changed. It is shared, or else the caller's scratch.
+	// Bytes must not be changed, and is good until the Batch is filled again.
 	Bytes []byte
 	// Count is the number of frames, and Last the id of the last one.
 	Count int
 	Last  uint64
 
 	through uint64
-	entries []entry
-	filter  *topic.Set
 	cut     bool
+	spans   [][]entry // the frames, by stretches that adjoin in a page
+	scratch []byte    // joins the spans if there are several
 }
 
-// newBatch takes the matching frames from the start of page, no further than
-// due. Frames that adjoin in the page are not copied.
-func newBatch(page Page, due uint64, filter *topic.Set, scratch []byte) Batch {
-	b := Batch{through: min(page.Through, due), entries: page.entries, filter: filter}
-	all := filter.All()
-	copied := scratch[:0]
-	var start, end int32 // the run that is not copied yet
-	for i := range page.entries {
-		e := &page.entries[i]
-		if e.id > due {
+// reset also lets go of the pages that b refers to.
+func (b *Batch) reset(through uint64) {
+	clear(b.spans)
+	*b = Batch{through: through, spans: b.spans[:0], scratch: b.scratch}
+}
+
+// take adds frames that adjoin in bytes, and reports whether all had room. If
+// not, b ends with its last frame. A single span is not copied.
+func (b *Batch) take(bytes []byte, span []entry) (all bool) {
+	if len(span) == 0 {
+		return true
+	}
+	room := span[0].start + int32(BatchBytes-len(b.Bytes))
+	n := len(span)
+	if span[n-1].end > room {
+		n = sort.Search(n, func(i int) bool { return span[i].end > room })
+	}
+	if b.Count == 0 {
+		n = max(n, 1)
+	}
+	if n > 0 {
+		frames := bytes[span[0].start:span[n-1].end]
+		if len(b.spans) == 1 {
+			b.scratch = append(b.scratch[:0], b.Bytes...)
+		}
+		if len(b.spans) > 0 {
+			b.scratch = append(b.scratch, frames...)
+			frames = b.scratch
+		}
+		b.Bytes, b.spans = frames, append(b.spans, span[:n])
+		b.Count, b.Last = b.Count+n, span[n-1].id
+	}
+	if n < len(span) {
+		b.through = b.Last
+	}
+	return n == len(span)
+}
+
+// scan fills b with the frames of page that match, no further than due.
+func (b *Batch) scan(page Page, due uint64, filter *topic.Set) {
+	b.reset(min(page.Through, due))
+	entries := page.upTo(due)
+	first := 0 // of the matches not yet taken
+	for i := 0; i < len(entries) && !filter.All(); i++ {
+		if entries[i].matches(filter) {
+			if entries[i].end-entries[first].start <= BatchBytes {
+				continue
+			}
+			entries = entries[:i+1] // more than fits: look no further
+			b.through = entries[i].id
 			break
 		}
-		if !all && !e.matches(filter) {
-			continue
+		if !b.take(page.bytes, entries[first:i]) {
+			return
 		}
-		if b.Count > 0 && len(copied)+int(end-start+e.end-e.start) > BatchBytes {
-			b.through = b.Last
-			break
-		}
-		if e.start != end {
-			copied = append(copied, page.bytes[start:end]...)
-			start = e.start
-		}
-		end = e.end
-		b.Count++
-		b.Last = e.id
+		first = i + 1
 	}
-	b.Bytes = page.bytes[start:end]
-	if len(copied) > 0 {
-		b.Bytes = append(copied, b.Bytes...)
-	}
-	return b
+	b.take(page.bytes, entries[first:])
 }
 
 // Cut ends b with the frame in which a write stopped after n bytes. The frames
@@ -59,11 +90,11 @@ func newBatch(page Page, due uint64, filter *topic.Set, scratch []byte) Batch {
 func (b *Batch) Cut(n int) {
 	size := 0
 	b.Count, b.cut = 0, true
-	for i := 0; size <= n; i++ {
-		if e := &b.entries[i]; e.matches(b.filter) {
-			size += int(e.end - e.start)
+	for _, span := range b.spans {
+		for i := 0; i < len(span) && size <= n; i++ {
+			size += int(span[i].end - span[i].start)
 			b.Count++
-			b.Last, b.through = e.id, e.id
+			b.Last, b.through = span[i].id, span[i].id
 		}
 	}
 	b.Bytes = b.Bytes[:size]

@@ -43,7 +43,7 @@ func (f *Feed) Follow(position uint64, filter *topic.Set, waker Waker) *Cursor {
 	defer f.mu.Unlock()
 	g := f.groups[filter.Key()]
 	if g == nil {
-		g = &group{filter: filter}
+		g = &group{filter: filter, known: f.ring.head()}
 		f.groups[filter.Key()] = g
 		f.index.Add(filter, g)
 	}
@@ -84,31 +84,38 @@ func (c *Cursor) Position() uint64 {
 // InState reports whether records of FollowState's state remain.
 func (c *Cursor) InState() bool { return len(c.state) > 0 }
 
-// Peek returns the next frames without passing them, and never waits. The Batch
-// may use scratch, which needs a capacity of BatchBytes.
-func (c *Cursor) Peek(scratch []byte) (Batch, error) {
+// Peek fills b with the next frames without passing them, and never waits.
+func (c *Cursor) Peek(b *Batch) error {
+	g := c.group
 	if c.InState() {
 		page := c.statePage()
-		return newBatch(page, page.Through, c.group.filter, scratch), nil
+		b.scan(page, page.Through, g.filter)
+		return nil
 	}
 	c.feed.mu.RLock()
 	passed, due, rewound := c.passed, c.due, c.rewound
+	if !rewound && passed < due && passed >= g.known && g.gather(b, &c.feed.ring, passed, due) {
+		c.feed.mu.RUnlock()
+		return nil
+	}
 	page, ok := c.feed.ring.from(passed)
 	c.feed.mu.RUnlock()
 	switch {
 	case rewound:
-		return Batch{}, ErrRewound
+		return ErrRewound
 	case passed >= due:
-		return Batch{}, nil
+		b.reset(0)
+		return nil
 	case ok:
 	case c.held != nil && c.held.covers(passed):
 		page = c.held.from(passed)
 	default:
 		if page, ok = c.feed.history.cached(passed); !ok {
-			return Batch{}, ErrBehind
+			return ErrBehind
 		}
 	}
-	return newBatch(page, due, c.group.filter, scratch), nil
+	b.scan(page, due, g.filter)
+	return nil
 }
 
 // Hold keeps a page for Peek, so that the cache cannot drop it first.

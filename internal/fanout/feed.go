@@ -34,6 +34,7 @@ type Feed struct {
 	tail    *eventlog.Tail
 	history history
 	state   sharedState
+	pacer   pacer
 
 	// Owned by the tail's goroutine.
 	payload []byte
@@ -44,14 +45,6 @@ type Feed struct {
 	ring   ring
 	groups map[string]*group // by the filter's key
 	index  topic.Index[*group]
-}
-
-// group is the cursors that share a filter, which is then matched once for all.
-type group struct {
-	filter  *topic.Set
-	cursors []*Cursor
-	// first and last are the matching ids of the page being published, or zero.
-	first, last uint64
 }
 
 // New returns a Feed that follows the tail from now on.
@@ -99,21 +92,23 @@ func (f *Feed) publish(page eventlog.Page) {
 	for i := range page.Records {
 		r := &page.Records[i]
 		f.payload = appendJSON(f.payload[:0], r)
+		after := f.ring.head()
 		f.ring.add(r, f.payload)
-		f.match(r)
+		f.match(r, after)
 	}
 	f.ring.last().Through = page.Through
 	for _, g := range f.matched {
+		slowest, last := g.first-1, g.runs[len(g.runs)-1].through
 		for _, c := range g.cursors {
-			f.owe(c, g.first-1, g.last)
+			f.owe(c, g.first-1, last)
+			slowest = min(slowest, c.passed)
 		}
-		g.first, g.last = 0, 0
+		g.first = 0
+		g.forget(slowest)
 	}
 	f.mu.Unlock()
 
-	for _, w := range f.woken {
-		w.Wake()
-	}
+	f.pacer.wake(f.woken)
 	clear(f.matched)
 	clear(f.woken)
 	f.matched, f.woken = f.matched[:0], f.woken[:0]
@@ -122,13 +117,14 @@ func (f *Feed) publish(page eventlog.Page) {
 	}
 }
 
-func (f *Feed) match(r *eventlog.Record) {
+// match notes r, which follows the position after, in the groups that want it.
+func (f *Feed) match(r *eventlog.Record, after uint64) {
 	note := func(g *group) {
 		if g.first == 0 {
 			g.first = r.ID
 			f.matched = append(f.matched, g)
 		}
-		g.last = r.ID
+		g.note(after, r.ID)
 	}
 	if r.Gap == nil {
 		f.index.Visit(r.Topic, note)
@@ -154,6 +150,7 @@ func (f *Feed) owe(c *Cursor, after, through uint64) {
 func (f *Feed) jump(position uint64) {
 	head := f.ring.head()
 	for _, g := range f.groups {
+		g.runs, g.known = nil, position
 		for _, c := range g.cursors {
 			f.owe(c, head, position)
 			if position < head {

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus/testutil"
 	"go.uber.org/goleak"
@@ -56,7 +58,8 @@ func (r *reader) step(room int) {
 	if !r.awake.Swap(false) {
 		return
 	}
-	b, err := r.Peek(make([]byte, 0, BatchBytes))
+	var b Batch
+	err := r.Peek(&b)
 	if errors.Is(err, ErrBehind) {
 		page, err := r.feed.Read(r.t.Context(), r.Position())
 		logtest.Must(r.t, err)
@@ -146,6 +149,61 @@ func TestCursorsYieldWhatTheModelDoesAcrossRingCacheAndLog(t *testing.T) {
 	}
 }
 
+// Here the ring holds everything, and a sparse filter has more runs than its group keeps.
+func TestCursorsThatShareAFilterEachGetTheirOwnRestOfIt(t *testing.T) {
+	t.Parallel()
+	log := logtest.Open(t, eventlog.Options{})
+	tail := log.IdleTail()
+	rapid.Check(t, func(rt *rapid.T) {
+		feed := New(Options{Log: log.Log, Tail: tail})
+		readers, want := []*reader{follow(t, feed, feed.Head(), "a")}, [][]uint64{nil}
+		for range rapid.IntRange(1, 12).Draw(rt, "pages") {
+			page := eventlog.Page{After: feed.Head(), Through: feed.Head() + 1000}
+			every, data := rapid.IntRange(1, 3).Draw(rt, "every"), `"`+strings.Repeat("x", rapid.IntRange(0, 900).Draw(rt, "size"))+`"`
+			for i := range rapid.IntRange(0, 200).Draw(rt, "records") {
+				r := logtest.Event([]string{"a", "b", "b"}[i%every], data)
+				r.ID = page.After + 10 + uint64(i)
+				if page.Records = append(page.Records, r); r.Topic == "a" {
+					for k := range want {
+						want[k] = append(want[k], r.ID)
+					}
+				}
+			}
+			feed.publish(page)
+			if k := rapid.IntRange(0, len(readers)).Draw(rt, "reader"); k < len(readers) {
+				readers[k].step(rapid.IntRange(0, BatchBytes).Draw(rt, "room"))
+			} else {
+				readers, want = append(readers, follow(t, feed, feed.Head(), "a")), append(want, nil)
+			}
+		}
+		for k, r := range readers {
+			if r.finish(); !slices.Equal(r.got, want[k]) || len(r.group.runs) > maxRuns {
+				rt.Fatalf("reader %d got %d frames, want %d; %d runs", k, len(r.got), len(want[k]), len(r.group.runs))
+			}
+		}
+	})
+}
+
+func TestManyCursorsAreWokenInRoundsAndAFewAtOnce(t *testing.T) {
+	for cursors, rest := range map[int]time.Duration{50: 0, 500: 6 * time.Millisecond, 5000: maxRest} {
+		synctest.Test(t, func(t *testing.T) {
+			var p pacer
+			r := &reader{}
+			p.wake(slices.Repeat([]Waker{r}, cursors))
+			if !r.awake.Swap(false) {
+				t.Fatal("the first round waited")
+			}
+			began := time.Now()
+			for p.wake([]Waker{r}); !r.awake.Load(); synctest.Wait() {
+				time.Sleep(time.Millisecond)
+			}
+			if waited := time.Since(began); waited != rest {
+				t.Errorf("after %d cursors the next round waited %v, want %v", cursors, waited, rest)
+			}
+		})
+	}
+}
+
 func TestAnEventWakesOnlyItsFollowersAndTheRestNeverFallBehind(t *testing.T) {
 	t.Parallel()
 	log := logtest.Open(t, eventlog.Options{})
@@ -196,7 +254,7 @@ func TestStuckCursorsPinNoMemoryAsTheRingMovesOn(t *testing.T) {
 	if grown := heapInUse() - before; grown > 3*budget {
 		t.Errorf("%d cursors and a ring of %d bytes hold %d", len(stuck), budget, grown)
 	}
-	if _, err := stuck[0].Peek(nil); !errors.Is(err, ErrBehind) {
+	if err := stuck[0].Peek(new(Batch)); !errors.Is(err, ErrBehind) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -208,7 +266,7 @@ func TestALogThatGoesBackInTimeFailsItsCursors(t *testing.T) {
 	r := follow(t, feed, feed.Head(), "a")
 	r.finish()
 	feed.publish(eventlog.Page{After: 255, Through: 255})
-	if _, err := r.Peek(nil); !r.awake.Load() || !errors.Is(err, ErrRewound) {
+	if err := r.Peek(new(Batch)); !r.awake.Load() || !errors.Is(err, ErrRewound) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -3,7 +3,6 @@ package fanout
 import (
 	"sort"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/holdline/holdline/internal/cork"
@@ -62,13 +61,21 @@ func (p *Page) from(position uint64) Page {
 	return Page{position, p.Through, p.entries[skip:], p.bytes}
 }
 
+// upTo returns the entries at or before position.
+func (p *Page) upTo(position uint64) []entry {
+	if position >= p.Through {
+		return p.entries
+	}
+	return p.entries[:sort.Search(len(p.entries), func(i int) bool { return p.entries[i].id > position })]
+}
+
 // add appends r, whose frame is payload.
 func (p *Page) add(r *eventlog.Record, payload []byte) {
 	start := len(p.bytes)
 	p.bytes = cork.AppendText(p.bytes, payload)
 	p.entries = append(p.entries, entry{
 		id: r.ID, unixMilli: r.Time.UnixMilli(), gap: r.Gap != nil,
-		topic: strings.Clone(r.Topic), // The record's may pin a whole stored batch.
+		topic: r.Topic,
 		start: int32(start), end: int32(len(p.bytes)),
 	})
 	p.Through = r.ID

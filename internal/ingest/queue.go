@@ -16,6 +16,10 @@ import (
 // for down. A reader that waits cannot see pongs, so it is well under their timeout.
 const stallAfter = time.Second
 
+// chunkRecords is a multiple of the log's batch. A long queue is kept in chunks
+// so that growing it copies nothing.
+const chunkRecords = 1024
+
 // appender is the part of eventlog.Writer that the queue needs.
 type appender interface {
 	Append(context.Context, []eventlog.Record) (int, error)
@@ -31,7 +35,7 @@ type queue struct {
 	filled     chan struct{}
 
 	mu             sync.Mutex
-	records        []eventlog.Record
+	chunks         [][]eventlog.Record // none is empty; only the last grows
 	bytes          int
 	queued, stored uint64
 	progress       chan struct{} // closed and replaced after each batch
@@ -95,7 +99,14 @@ func (q *queue) force(records []eventlog.Record) {
 }
 
 func (q *queue) add(r eventlog.Record) {
-	q.records = append(q.records, r)
+	if n := len(q.chunks); n == 0 || len(q.chunks[n-1]) == chunkRecords {
+		q.chunks = append(q.chunks, nil)
+	}
+	last := &q.chunks[len(q.chunks)-1]
+	if *last == nil && len(q.chunks) > 1 {
+		*last = make([]eventlog.Record, 0, chunkRecords)
+	}
+	*last = append(*last, r)
 	q.bytes += r.Size()
 	q.queued++
 	q.state.Apply(r)
@@ -108,7 +119,10 @@ func (q *queue) run(ctx context.Context, w appender) error {
 	defer q.m.Log.BufferBytes.Set(0)
 	for clock.Await(ctx, q.filled) {
 		q.mu.Lock()
-		batch := slices.Clip(q.records)
+		var batch []eventlog.Record
+		if len(q.chunks) > 0 {
+			batch = slices.Clip(q.chunks[0])
+		}
 		q.mu.Unlock()
 		if len(batch) == 0 {
 			continue
@@ -130,16 +144,18 @@ func (q *queue) pop(n int) (overflowed []string) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	now := time.Now()
-	for i := range q.records[:n] {
-		r := &q.records[i]
+	first := q.chunks[0]
+	for i := range first[:n] {
+		r := &first[i]
 		if q.bytes -= r.Size(); r.Gap != nil {
 			q.m.Upstream.Gaps.WithLabelValues(r.Source).Inc()
 			q.m.Upstream.LastGap.WithLabelValues(r.Source).SetToCurrentTime()
 		}
 	}
-	clear(q.records[:n])
-	if q.records = q.records[n:]; len(q.records) == 0 {
-		q.records = nil
+	clear(first[:n])
+	if q.chunks[0] = first[n:]; n == len(first) {
+		q.chunks[0] = nil
+		q.chunks = q.chunks[1:]
 	}
 	q.stored += uint64(n)
 	q.m.Log.Appended.Add(float64(n))

@@ -146,11 +146,11 @@ func TestWhatASuccessorWrites(t *testing.T) {
 			if s.promote(q, from); c.after != nil {
 				c.after(s)
 			}
-			if got := topics(q.records); !slices.Equal(got, c.want) {
+			if got := topics(slices.Concat(q.chunks...)); !slices.Equal(got, c.want) {
 				t.Fatalf("wrote %v, want %v", got, c.want)
 			}
 			if c.gap != [2]int{} {
-				if g := q.records[0].Gap; !g.From.Equal(s.at(c.gap[0])) || g.To.Sub(s.at(c.gap[1])).Abs() > time.Millisecond {
+				if g := q.chunks[0][0].Gap; !g.From.Equal(s.at(c.gap[0])) || g.To.Sub(s.at(c.gap[1])).Abs() > time.Millisecond {
 					t.Errorf("gap from %v to %v", g.From.Sub(s.start), g.To.Sub(s.start))
 				}
 			}

@@ -57,6 +57,9 @@ func checkFilter(filter string) error {
 }
 
 func match(filter, topic string) bool {
+	if filter == topic {
+		return true
+	}
 	for {
 		if filter == rest {
 			return true

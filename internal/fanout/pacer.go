@@ -1,0 +1,53 @@
+package fanout
+
+import (
+	"sync"
+	"time"
+)
+
+// A write costs about the same for one frame as for several, so after waking
+// many cursors the feed rests, and the next round has more frames per write. A
+// few consumers are never kept waiting, and no frame waits longer than maxRest.
+const (
+	restPerCursor = 12 * time.Microsecond
+	maxRest       = 12 * time.Millisecond
+)
+
+// pacer wakes cursors in rounds.
+type pacer struct {
+	mu      sync.Mutex
+	waiting []Waker
+	rested  time.Time // when the next round may begin
+	armed   bool      // a timer will begin it
+}
+
+func (p *pacer) wake(wakers []Waker) {
+	if len(wakers) == 0 {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.waiting = append(p.waiting, wakers...)
+	switch rest := time.Until(p.rested); {
+	case p.armed:
+	case rest < time.Millisecond: // a timer is no finer
+		p.round()
+	default:
+		p.armed = true
+		time.AfterFunc(rest, func() {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.armed = false
+			p.round()
+		})
+	}
+}
+
+func (p *pacer) round() {
+	p.rested = time.Now().Add(min(time.Duration(len(p.waiting))*restPerCursor, maxRest))
+	for _, w := range p.waiting {
+		w.Wake()
+	}
+	clear(p.waiting)
+	p.waiting = p.waiting[:0]
+}
