@@ -3,6 +3,7 @@ package eventlog
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 )
 
@@ -81,6 +82,9 @@ func decodeRecords(records []Record, seq uint64, body []byte) ([]Record, error) 
 	d := decoder{rest: body}
 	for len(d.rest) > 0 {
 		records = append(records, d.record())
+		if len(records) == start+1 && !d.failed { // the rest are probably about its size
+			records = slices.Grow(records, min(batchRecords, len(d.rest)/(len(body)-len(d.rest))))
+		}
 		if d.failed || len(records)-start > batchRecords {
 			return records[:start], errCorrupt
 		}

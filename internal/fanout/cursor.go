@@ -49,6 +49,7 @@ func (f *Feed) Follow(position uint64, filter *topic.Set, waker Waker) *Cursor {
 	}
 	c := &Cursor{feed: f, group: g, waker: waker, passed: position, due: f.ring.head(), slot: len(g.cursors)}
 	g.cursors = append(g.cursors, c)
+	f.history.cursors.Add(1)
 	return c
 }
 
@@ -57,6 +58,7 @@ func (c *Cursor) Close() {
 	f, g := c.feed, c.group
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.history.cursors.Add(-1)
 	last := len(g.cursors) - 1
 	g.cursors[c.slot] = g.cursors[last]
 	g.cursors[c.slot].slot = c.slot

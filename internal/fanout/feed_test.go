@@ -185,7 +185,7 @@ func TestCursorsThatShareAFilterEachGetTheirOwnRestOfIt(t *testing.T) {
 }
 
 func TestManyCursorsAreWokenInRoundsAndAFewAtOnce(t *testing.T) {
-	for cursors, rest := range map[int]time.Duration{50: 0, 500: 6 * time.Millisecond, 5000: maxRest} {
+	for cursors, rest := range map[int]time.Duration{50: 0, 500: 9 * time.Millisecond, 5000: maxRest} {
 		synctest.Test(t, func(t *testing.T) {
 			var p pacer
 			r := &reader{}

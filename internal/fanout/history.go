@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,6 +16,7 @@ import (
 
 const (
 	historyPageBytes = 512 << 10
+	cachePerCursor   = 2 << 20
 	// historyPages bounds the cache when pages are small.
 	historyPages = 512
 	// laggingTries and laggingPause wait for a replica that lacks the next record.
@@ -27,6 +29,8 @@ type history struct {
 	log   *eventlog.Log
 	reads prometheus.Counter
 	limit int
+	// cursors is how many could share a page. A few need no large cache.
+	cursors atomic.Int64
 	// turn admits one read at a time. Each waiter then finds its page if anyone
 	// before it has read that far, and a storm of resumes cannot crowd out ingest.
 	turn chan struct{}
@@ -34,6 +38,15 @@ type history struct {
 	mu    sync.Mutex
 	pages []*Page // the most recently used last
 	size  int
+	ahead *readAhead
+}
+
+// readAhead is the read that follows the latest one. It runs while that page is
+// encoded and sent.
+type readAhead struct {
+	after uint64
+	done  chan struct{}
+	page  eventlog.Page // empty if the read failed
 }
 
 func (h *history) cached(position uint64) (Page, bool) {
@@ -62,12 +75,12 @@ func (h *history) read(ctx context.Context, position uint64) (Page, error) {
 		return page, nil
 	}
 	for range laggingTries {
-		h.reads.Inc()
-		stored, err := h.log.Read(ctx, position, historyPageBytes)
+		stored, err := h.fetch(ctx, position)
 		if err != nil {
 			return Page{}, err
 		}
 		if stored.Through > position {
+			h.startAhead(ctx, stored)
 			page := encodePage(stored)
 			h.keep(&page)
 			return page, nil
@@ -77,12 +90,41 @@ func (h *history) read(ctx context.Context, position uint64) (Page, error) {
 	return Page{}, errors.New("the log's replicas that answer are behind")
 }
 
+func (h *history) fetch(ctx context.Context, position uint64) (eventlog.Page, error) {
+	h.mu.Lock()
+	ahead := h.ahead
+	h.ahead = nil
+	h.mu.Unlock()
+	if ahead != nil && ahead.after == position && clock.Await(ctx, ahead.done) && ahead.page.Through > position {
+		return ahead.page, nil
+	}
+	h.reads.Inc()
+	return h.log.Read(ctx, position, historyPageBytes)
+}
+
+// startAhead reads on after a page that was cut short by its size.
+func (h *history) startAhead(ctx context.Context, last eventlog.Page) {
+	if sizeOf(last.Records) < historyPageBytes {
+		return
+	}
+	ahead := &readAhead{after: last.Through, done: make(chan struct{})}
+	h.mu.Lock()
+	h.ahead = ahead
+	h.mu.Unlock()
+	h.reads.Inc()
+	go func() {
+		defer close(ahead.done)
+		ahead.page, _ = h.log.Read(ctx, ahead.after, historyPageBytes) // whoever needs it meets the error again
+	}()
+}
+
 func (h *history) keep(page *Page) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.pages = append(h.pages, page)
 	h.size += page.size()
-	for len(h.pages) > 1 && (h.size > h.limit || len(h.pages) > historyPages) {
+	limit := min(h.limit, int(h.cursors.Load()+1)*cachePerCursor)
+	for len(h.pages) > 1 && (h.size > limit || len(h.pages) > historyPages) {
 		h.size -= h.pages[0].size()
 		h.pages = slices.Delete(h.pages, 0, 1)
 	}
@@ -91,5 +133,5 @@ func (h *history) keep(page *Page) {
 func (h *history) forget() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.pages, h.size = nil, 0
+	h.pages, h.size, h.ahead = nil, 0, nil
 }

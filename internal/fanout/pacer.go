@@ -9,8 +9,8 @@ import (
 // many cursors the feed rests, and the next round has more frames per write. A
 // few consumers are never kept waiting, and no frame waits longer than maxRest.
 const (
-	restPerCursor = 12 * time.Microsecond
-	maxRest       = 12 * time.Millisecond
+	restPerCursor = 18 * time.Microsecond
+	maxRest       = 18 * time.Millisecond
 )
 
 // pacer wakes cursors in rounds.

@@ -81,12 +81,15 @@ func (p *Page) add(r *eventlog.Record, payload []byte) {
 	p.Through = r.ID
 }
 
-func encodePage(stored eventlog.Page) Page {
-	size := 0
-	for i := range stored.Records {
-		size += stored.Records[i].Size()
+func sizeOf(records []eventlog.Record) (size int) {
+	for i := range records {
+		size += records[i].Size()
 	}
-	p := Page{after: stored.After, entries: make([]entry, 0, len(stored.Records)), bytes: make([]byte, 0, size)}
+	return size
+}
+
+func encodePage(stored eventlog.Page) Page {
+	p := Page{after: stored.After, entries: make([]entry, 0, len(stored.Records)), bytes: make([]byte, 0, sizeOf(stored.Records))}
 	var payload []byte
 	for i := range stored.Records {
 		payload = appendJSON(payload[:0], &stored.Records[i])

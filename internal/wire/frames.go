@@ -104,7 +104,10 @@ type Time struct{ time.Time }
 
 // AppendJSON appends t as a JSON string.
 func (t Time) AppendJSON(b []byte) []byte {
-	return t.UTC().AppendFormat(b, `"2006-01-02T15:04:05.000Z"`)
+	// RFC3339 has a fast path that a layout with decimals lacks.
+	b = t.UTC().AppendFormat(append(b, '"'), time.RFC3339)
+	ms := t.Nanosecond() / 1e6
+	return append(b[:len(b)-1], '.', byte('0'+ms/100), byte('0'+ms/10%10), byte('0'+ms%10), 'Z', '"')
 }
 
 // MarshalJSON implements json.Marshaler.
