@@ -58,7 +58,7 @@ type conn struct {
 
 	// Owned by the reader.
 	grant   *auth.Grant
-	frames  *rate.Limiter // nil until the first frame that counts
+	frames  *rate.Limiter
 	monitor *heartbeat.Monitor
 	expiry  *time.Timer
 
@@ -84,7 +84,7 @@ type conn struct {
 }
 
 func (s *Server) accept(w http.ResponseWriter, r *http.Request) (*conn, error) {
-	c := &conn{server: s}
+	c := &conn{server: s, frames: rate.NewLimiter(wire.MaxFrameRate, wire.MaxFrameRate)}
 	var err error
 	c.ws, err = c.socket.Accept(w, r, &websocket.AcceptOptions{
 		InsecureSkipVerify: true, // admit has checked the origin.

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
-	"golang.org/x/time/rate"
 
 	"github.com/holdline/holdline/internal/auth"
 	"github.com/holdline/holdline/internal/eventlog"
@@ -155,9 +154,6 @@ func (c *conn) parse(kind websocket.MessageType, r io.Reader) (*wire.ClientFrame
 }
 
 func (c *conn) withinRate() bool {
-	if c.frames == nil {
-		c.frames = rate.NewLimiter(wire.MaxFrameRate, wire.MaxFrameRate)
-	}
 	ok := c.frames.Allow()
 	if !ok {
 		c.refuse(tooFast.because(fmt.Sprintf("more than the limit of %d frames a second", wire.MaxFrameRate)))
