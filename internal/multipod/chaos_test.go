@@ -129,7 +129,6 @@ func TestChaos(t *testing.T) {
 		{"One NATS node killed", killNATSNode, whole, 0},
 		{"All of NATS away", stopNATS, whole, 0},
 		{"Leader and standby killed", killBoth, func(o outcome) bool { return o.declared > 0 && o.lost+o.doubled+o.reordered == 0 }, 0},
-		{"Leader killed, correlation ids differ", killLeaderWithDifferingCopies, func(o outcome) bool { return o.lost+o.gaps == 0 }, 0},
 	} {
 		o := r.endure(c.fault)
 		printRow(c.name, o)
@@ -143,7 +142,14 @@ func TestChaos(t *testing.T) {
 		r.awaitTruth(r.watchers[0])
 	}
 
-	o := r.endure(killLeaderWithBrokenSuccessor)
+	r.makeCopiesDiffer()
+	o := r.endure(killLeader)
+	if printRow("Leader killed, correlation ids differ", o); o.lost+o.gaps > 0 {
+		t.Errorf("with differing correlation ids: %+v", o.tally)
+	}
+
+	r.breakStandby()
+	o = r.endure(func(r *rig) string { killLeader(r); return "the comparison must find loss here" })
 	printRow("Control: takeover replay broken on purpose", o)
 	if o.lost == 0 {
 		t.Error("the comparison found no loss although the successor wrote nothing from its buffer")

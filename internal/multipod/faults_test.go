@@ -22,6 +22,9 @@ import (
 	"github.com/holdline/holdline/internal/testbed"
 )
 
+// preStop stands for the sleep in which a pod leaves its Service before SIGTERM.
+const preStop = 300 * time.Millisecond
+
 // rollingReplacements replaces both pods again and again as a Deployment does:
 // one surge pod, none unavailable, and no waiting for a pod that is terminating.
 func rollingReplacements(r *rig) string {
@@ -35,8 +38,8 @@ func rollingReplacements(r *rig) string {
 		r.random.Shuffle(len(old), func(i, j int) { old[i], old[j] = old[j], old[i] })
 		for _, pod := range old {
 			r.add()
-			time.Sleep(time.Duration(r.random.Int64N(int64(time.Second))))
 			r.withdraw(pod)
+			time.Sleep(preStop + time.Duration(r.random.Int64N(int64(time.Second))))
 			pod.Signal(syscall.SIGTERM)
 		}
 		for _, pod := range old {
@@ -211,25 +214,19 @@ func killBoth(r *rig) string {
 	return fmt.Sprintf("a new pod wrote %v Genesys GAP", next.Metric("holdline_gaps_total", `platform="genesys"`))
 }
 
-func killLeaderWithDifferingCopies(r *rig) string {
+// makeCopiesDiffer also brings in pods that have never seen identical ones.
+func (r *rig) makeCopiesDiffer() {
 	must(r.t, r.sim.SetSwitch("correlation-per-channel", "true"))
-	r.renew() // so that no identical copy is among those compared
-	defer func() { must(r.t, r.sim.SetSwitch("correlation-per-channel", "false")) }()
-	return killLeader(r)
+	r.renew()
 }
 
-// killLeaderWithBrokenSuccessor puts in a standby built without the line that
-// writes its buffer.
-func killLeaderWithBrokenSuccessor(r *rig) string {
-	must(r.t, r.sim.SetRate(0))
+// breakStandby puts in a standby built without the line that writes its buffer.
+func (r *rig) breakStandby() {
 	broken := buildWithout(r.t, "internal/ingest/source.go", "q.force(records)")
-	must(r.t, r.sim.SetRate(eventRate))
 	_, standby := r.settled()
 	r.withdraw(standby)
 	standby.Stop()
 	r.serve(testbed.Attach(r.t, testbed.Exec(r.t, append(testbed.FreePorts(), r.env...), broken, "run")))
-	killLeader(r)
-	return "the comparison must find loss here"
 }
 
 func buildWithout(t *testing.T, file, statement string) (binary string) {
