@@ -62,7 +62,8 @@ func (r *rig) start(ctx context.Context, name string, agents int) error {
 		return err
 	}
 	r.addr, r.dialect = found[0], map[peer.Name]load.Dialect{
-		peer.Centrifuge: load.Centrifuge, peer.CentrifugeTuned: load.Centrifuge, peer.NATS: load.NATS, peer.Bare: load.Bare,
+		peer.Centrifuge: load.Centrifuge, peer.CentrifugeLoop: load.Centrifuge, peer.CentrifugeTimer: load.Centrifuge,
+		peer.CentrifugeSlow: load.Centrifuge, peer.NATS: load.NATS, peer.Bare: load.Bare,
 	}[peer.Name(name)]
 	return nil
 }

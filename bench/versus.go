@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/holdline/holdline/bench/internal/peer"
@@ -10,7 +11,9 @@ import (
 )
 
 // rivals are the peers that targets refer to. Bare sockets are a limit, not a product.
-var rivals = []string{string(peer.Centrifuge), string(peer.CentrifugeTuned), string(peer.NATS)}
+var rivals = []string{
+	string(peer.Centrifuge), string(peer.CentrifugeLoop), string(peer.CentrifugeTimer), string(peer.CentrifugeSlow), string(peer.NATS),
+}
 
 // versus makes the same trial for holdline, its rivals and bare sockets.
 func versus(run func(ctx context.Context, r *rig, server string) (sample, error)) (trials []trial) {
@@ -54,9 +57,15 @@ func steady(s scale) scenario {
 		trials:  versus(w.run),
 		judge: func(r results) []verdict {
 			name, best := r.least(rivals, latencyP99)
-			ours := r.median(holdline, latencyP99)
+			ours, cpu := r.median(holdline, latencyP99), r.median(holdline, cpuPerDelivery)
+			// A longer write delay buys any server CPU with latency.
+			prompt, promptCPU := r.least(slices.DeleteFunc(slices.Clone(rivals), func(rival string) bool {
+				return r.median(rival, latencyP99) > best+10
+			}), cpuPerDelivery)
 			return []verdict{
 				r.against("CPU per delivery over the best peer's", cpuPerDelivery, 1),
+				atMost("CPU per delivery over that of the best peer within 10 ms of the best p99", cpu/promptCPU, 1,
+					fmt.Sprintf("%s against %s (%s)", figure(cpu), figure(promptCPU), prompt)),
 				atMost("p99 latency less the best peer's, ms", ours-best, 10, fmt.Sprintf("%s against %s (%s)", figure(ours), figure(best), name)),
 			}
 		},

@@ -7,7 +7,7 @@ import (
 )
 
 // BatchBytes bounds a Batch, unless it is a single frame.
-const BatchBytes = 128 << 10
+const BatchBytes = ringPageBytes
 
 // Batch is a run of WebSocket frames for one write. It may be empty and still
 // move a cursor, past frames that do not match. A writer has one and fills it

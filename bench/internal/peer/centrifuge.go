@@ -9,9 +9,22 @@ import (
 	"github.com/centrifugal/centrifuge"
 )
 
-// startCentrifuge serves JSON with history and recovery on. Tuned, it has each
-// setting that the library documents as saving CPU or memory per connection.
-func startCentrifuge(topic string, tuned bool) (fanOut, error) {
+// tuning is how Centrifuge gathers messages before a write: for how long, and
+// with a timer or in a goroutine's loop. No one choice is best in every scenario.
+type tuning struct {
+	delay time.Duration
+	timer bool
+}
+
+var tunings = map[Name]tuning{
+	CentrifugeLoop:  {10 * time.Millisecond, false},
+	CentrifugeTimer: {10 * time.Millisecond, true},
+	CentrifugeSlow:  {50 * time.Millisecond, true},
+}
+
+// startCentrifuge serves JSON with history and recovery on. With a tuning, it also
+// has each setting that the library documents as saving CPU or memory per connection.
+func startCentrifuge(topic string, t tuning) (fanOut, error) {
 	// At the default queue size and write timeout, a burst disconnects consumers.
 	node, err := centrifuge.New(centrifuge.Config{ClientQueueMaxSize: 64 << 20})
 	if err != nil {
@@ -19,9 +32,9 @@ func startCentrifuge(topic string, tuned bool) (fanOut, error) {
 	}
 	socket := centrifuge.WebsocketConfig{WriteTimeout: time.Minute}
 	reply := centrifuge.ConnectReply{Credentials: &centrifuge.Credentials{}}
-	if tuned {
+	if t.delay > 0 {
 		socket.ReadBufferSize, socket.UseWriteBufferPool, socket.ProcessCommandsOffReadLoop = 512, true, true
-		reply.WriteDelay, reply.WriteWithTimer, reply.MaxMessagesInFrame = 10*time.Millisecond, true, -1
+		reply.WriteDelay, reply.WriteWithTimer, reply.MaxMessagesInFrame = t.delay, t.timer, -1
 	}
 	node.OnConnecting(func(context.Context, centrifuge.ConnectEvent) (centrifuge.ConnectReply, error) { return reply, nil })
 	node.OnConnect(func(client *centrifuge.Client) {

@@ -20,7 +20,9 @@ type Name string
 // The peers. JetStream serves no consumers: it reports its Rates and ends.
 const (
 	Centrifuge      Name = "Centrifuge"
-	CentrifugeTuned Name = "Centrifuge, tuned"
+	CentrifugeLoop  Name = "Centrifuge, 10 ms loop"
+	CentrifugeTimer Name = "Centrifuge, 10 ms timer"
+	CentrifugeSlow  Name = "Centrifuge, 50 ms timer"
 	NATS            Name = "NATS"
 	Bare            Name = "bare sockets"
 	JetStream       Name = "bare JetStream"
@@ -54,8 +56,8 @@ func Run(ctx context.Context, job Job, out io.Writer) error {
 	defer channel.CloseNow()
 	var server fanOut
 	switch job.Name {
-	case Centrifuge, CentrifugeTuned:
-		server, err = startCentrifuge(job.Topic, job.Name == CentrifugeTuned)
+	case Centrifuge, CentrifugeLoop, CentrifugeTimer, CentrifugeSlow:
+		server, err = startCentrifuge(job.Topic, tunings[job.Name])
 	case NATS:
 		server, err = startNATS(job.Topic)
 	case Bare:
