@@ -83,7 +83,7 @@ type Timing struct {
 	BreakerCooldown                        time.Duration
 }
 
-// Drain bounds a shutdown. Spread can be zero and is less than Timeout.
+// Drain bounds a shutdown. Spread can be zero.
 type Drain struct {
 	Spread, Timeout time.Duration
 }

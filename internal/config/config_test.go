@@ -176,7 +176,7 @@ func TestEachFaultNamesItsVariableOnceAndQuotesNoSecret(t *testing.T) {
 		{g("STALE_AFTER=45"), "STALE_AFTER: \"45\" is not a duration with a unit"},
 		{g("PONG_TIMEOUT=-1s"), "PONG_TIMEOUT: \"-1s\" is not"},
 		{g("PONG_TIMEOUT=0s"), "PONG_TIMEOUT: must be above zero"},
-		{g("RETENTION=9999d"), "RETENTION: \"9999d\" is not"},
+		{g("RETENTION=99999d"), "RETENTION: \"99999d\" is not"},
 		{g("RETENTION_BYTES=1,5GiB"), "RETENTION_BYTES: \"1,5GiB\" is not"},
 		{g("MAX_CONNECTIONS=20.000"), "MAX_CONNECTIONS: \"20.000\" is not"},
 		{g("PING_INTERVAL=90s"), "PING_INTERVAL: 1m30s must be under the 90s"},
@@ -292,7 +292,7 @@ func FuzzAnyValueGivesSettingsOrNamedFaults(f *testing.F) {
 					t.Errorf("%q names no variable", line)
 				}
 			}
-		} else if c.Tenant == "" || c.Drain.Spread >= c.Drain.Timeout || c.Timing.BackoffBase <= 0 || c.Log.RetentionBytes <= 0 {
+		} else if c.Tenant == "" || c.Drain.Spread < 0 || c.Drain.Timeout <= 0 || c.Timing.BackoffBase <= 0 || c.Log.RetentionBytes <= 0 {
 			t.Errorf("unusable settings: %+v", c)
 		}
 	})

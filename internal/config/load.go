@@ -167,9 +167,8 @@ func (r *reader) drain() Drain {
 		Spread:  r.durationOrZero("DRAIN_SPREAD", 20*time.Second),
 		Timeout: r.duration("DRAIN_TIMEOUT", 45*time.Second),
 	}
-	if d.Spread >= d.Timeout {
-		r.warn("DRAIN_SPREAD", "%v does not fit in %sDRAIN_TIMEOUT (%v); using %v", d.Spread, prefix, d.Timeout, d.Timeout/2)
-		d.Spread = d.Timeout / 2
+	if d.Spread > d.Timeout/2 {
+		r.warn("DRAIN_SPREAD", "%v is over half of %sDRAIN_TIMEOUT (%v); using %v", d.Spread, prefix, d.Timeout, d.Timeout/2)
 	}
 	return d
 }

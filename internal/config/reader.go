@@ -139,9 +139,9 @@ func (r *reader) duration(name string, fallback time.Duration) time.Duration {
 }
 
 // maxDuration keeps sums and multiples of durations far from overflow.
-const maxDuration = 3650 * 24 * time.Hour
+const maxDuration = 50 * 365 * 24 * time.Hour
 
-var leadingDays = regexp.MustCompile(`^(\d{1,4})d`)
+var leadingDays = regexp.MustCompile(`^(\d{1,5})d`)
 
 func (r *reader) durationOrZero(name string, fallback time.Duration) time.Duration {
 	value := r.text(name, "")
@@ -150,12 +150,12 @@ func (r *reader) durationOrZero(name string, fallback time.Duration) time.Durati
 	}
 	spelled := strings.ToLower(strings.Join(strings.Fields(value), ""))
 	if m := leadingDays.FindStringSubmatch(spelled); m != nil {
-		days, _ := strconv.Atoi(m[1]) // at most four digits
+		days, _ := strconv.Atoi(m[1]) // at most five digits
 		spelled = strconv.Itoa(days*24) + "h" + spelled[len(m[0]):]
 	}
 	d, err := time.ParseDuration(spelled)
 	if err != nil || d < 0 || d > maxDuration {
-		r.fault(name, "%s is not a duration with a unit, such as 500ms, 25s, 5m, 24h or 7d, of at most ten years", shown(value))
+		r.fault(name, "%s is not a duration with a unit, such as 500ms, 25s, 5m, 24h or 7d, of at most fifty years", shown(value))
 		return fallback
 	}
 	return d
