@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -89,7 +90,10 @@ func (f *feed) replace(ctx context.Context, old *session, why string) bool {
 		}
 		err := f.overlap(ctx, old)
 		<-f.sup.replacing
-		if err == nil {
+		f.mu.Lock()
+		f.tries, f.lastError = attempts{err: err}, cmp.Or(err, f.lastError)
+		f.mu.Unlock()
+		if f.sup.publish(); err == nil {
 			f.sup.meters.replaced(why)
 			f.enter(stateConnected)
 			f.logger.Info("upstream link replaced", "reason", why)

@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus/testutil"
 	"pgregory.net/rapid"
 
 	"github.com/holdline/holdline/platforms"
@@ -63,9 +64,11 @@ func TestAFailedReplacementKeepsTheOldLinkAndIsTriedAgain(t *testing.T) {
 		w := newWorld(nil)
 		defer w.stop()
 		old := w.latest()
-		w.with(func() { w.openErr = errCut })
+		w.with(func() { w.openErr = &platforms.Failure{Reason: platforms.LoginFailed, Err: errCut} })
 		old.send(platforms.Closing)
-		pass(time.Second)
+		if pass(time.Second); testutil.ToFloat64(w.metrics.Upstream.LoginFailing) != 1 {
+			t.Error("the refused login raises no alert while the old link lasts")
+		}
 		w.emit("a", false)
 		w.with(func() { w.openErr = nil })
 		pass(5 * time.Second)

@@ -46,6 +46,9 @@ func (s *Supervisor) describe() (status.Platform, trouble) {
 	}
 	t := trouble{overCapacity: reasonOf(planErr, "") == platforms.OverCapacity}
 	t.add(plan)
+	if r, ok := s.opts.Platform.(platforms.Renewer); ok {
+		t.add(attempts{err: r.LoginErr()})
+	}
 	for _, f := range feeds {
 		row, tries := f.describe()
 		t.add(tries)

@@ -205,7 +205,7 @@ func (c *conn) finish(err error) {
 	c.helpers.Wait()
 	if c.cursor != nil {
 		c.cursor.Close()
-		c.session.Advance(c.ledger.acked) // Even with no ACK, a resume needs the filters.
+		c.session.Refresh(c.ledger.acked) // Even with no ACK, a resume needs the filters.
 		if err := c.session.Close(s.ctx); err != nil {
 			s.opts.Logger.Debug("a session is not stored yet", "error", err)
 		}

@@ -77,12 +77,18 @@ func fill(log *logtest.Log, topic string, n, size int) []eventlog.Record {
 	return log.Append(records...)
 }
 
+type page struct {
+	Events     []json.RawMessage `json:"events"`
+	SequenceID uint64            `json:"sequenceId"`
+	HasMore    bool              `json:"hasMore"`
+}
+
 func withToken(token string) http.Header { return http.Header{"Authorization": {"Bearer " + token}} }
 
 // answerOf is an HTTP answer, with its body read as either kind.
 type answerOf struct {
 	*http.Response
-	wire.ResumeResponse
+	page
 	error wire.ServerFrame
 }
 
@@ -93,7 +99,7 @@ func (p *pod) decode(resp *http.Response) answerOf {
 	must(p.t, err)
 	a := answerOf{Response: resp}
 	if resp.StatusCode == http.StatusOK {
-		must(p.t, json.Unmarshal(body, &a.ResumeResponse))
+		must(p.t, json.Unmarshal(body, &a.page))
 	} else if resp.Header.Get("Content-Type") == "application/json" {
 		must(p.t, json.Unmarshal(body, &a.error))
 	}

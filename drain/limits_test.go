@@ -113,6 +113,15 @@ func TestAClientMaySend1000FramesInASecondAndNoMore(t *testing.T) {
 	}
 }
 
+func TestTheLargestPingIsAnsweredWhole(t *testing.T) {
+	t.Parallel()
+	payload := strings.Repeat("p", 125)
+	socket := newPod(t, Options{}).rawClient(clientFrame(final|opPing, payload) + clientFrame(final|opClose, ""))
+	if got, _ := io.ReadAll(socket); !strings.Contains(string(got), "\x8a\x7d"+payload+"\x88") {
+		t.Errorf("got %q", got)
+	}
+}
+
 const (
 	final, opText, opClose, opPing = 0x80, 1, 8, 9
 	subscribeFrame                 = `{"type":"SUBSCRIBE"}`

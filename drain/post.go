@@ -89,7 +89,7 @@ func (s *Server) answerPost(w http.ResponseWriter, r *http.Request) *refusal {
 	return nil
 }
 
-// answer builds a wire.ResumeResponse from frames that are already encoded.
+// answer builds the body of a POST's answer from frames that are already encoded.
 type answer struct {
 	events []byte
 	first  time.Time

@@ -51,7 +51,7 @@ func TestThePostWindowCountsFromTheFirstMissedEventAndSkipsNone(t *testing.T) {
 		t.Errorf("got %v up to %d, want %v up to %d", got, end, want, r[4].ID)
 	}
 	if a := p.post(nil, `{"lastSequenceId":%d}`, end); a.Events == nil || len(a.Events) > 0 || a.SequenceID != end {
-		t.Errorf("at the end got %+v", a.ResumeResponse)
+		t.Errorf("at the end got %+v", a.page)
 	}
 }
 

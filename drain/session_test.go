@@ -43,6 +43,7 @@ func TestAnUnnamedSessionCostsNoWriteUntilItAcknowledgesOrEnds(t *testing.T) {
 	ackingID := acking.expect(wire.Ready).ClientSessionID
 	r := fill(p.log, "a", 2, 1)
 	silent.expectRecords(r...)
+	p.subscribe().close() // It has no filters to remember.
 	if keys, err := p.log.Sessions().Keys(t.Context()); !errors.Is(err, jetstream.ErrNoKeysFound) {
 		t.Fatalf("stored %v, %v", keys, err)
 	}

@@ -30,7 +30,7 @@ func (c *conn) ping(ctx context.Context) error {
 	if c.phase == serving && c.replayTo == 0 && c.ledger.skip(c.cursor.Position()) {
 		c.checkpoint(c.ledger.told, wire.StatusActive)
 	}
-	c.session.Advance(c.ledger.acked)
+	c.session.Refresh(c.ledger.acked)
 	c.mu.Unlock()
 
 	sent := time.Now()

@@ -33,6 +33,12 @@ type Rereader interface {
 	Reread(ctx context.Context, known []Event, emit func(Event)) error
 }
 
+// Renewer is a Platform that renews its token while its links go on.
+type Renewer interface {
+	// LoginErr is why the latest login failed, or nil.
+	LoginErr() error
+}
+
 // Feed is one stream that can be opened again and again: a channel, a polled
 // listing or a direct stream.
 type Feed interface {

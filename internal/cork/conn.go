@@ -19,10 +19,9 @@ import (
 )
 
 const (
-	// readBuffer holds a usual client frame. Larger ones bypass it.
-	readBuffer = 64
-	// writeBuffer holds the largest control frame, so each arrives whole.
-	writeBuffer = 128
+	// These hold a usual client frame and a usual ping. Larger ones bypass them.
+	readBuffer  = 64
+	writeBuffer = 16
 )
 
 // errCut replaces io.EOF, which the library would take for the end of a
@@ -40,7 +39,12 @@ type Conn struct {
 // writes goes to control, which must neither block nor keep the bytes. Closing
 // the library's side only ends its reads: the caller closes c.
 func (c *Conn) Accept(w http.ResponseWriter, r *http.Request, opts *websocket.AcceptOptions, control func(frame []byte)) (*websocket.Conn, error) {
-	return websocket.Accept(hijacker{w, c, control}, r, opts)
+	h := &hijacker{ResponseWriter: w, conn: c, side: &librarySide{control: control}}
+	ws, err := websocket.Accept(h, r, opts)
+	if err == nil {
+		h.reader.Reset(h.side) // The library wraps it for buffered bytes, of which it has none.
+	}
+	return ws, err
 }
 
 // TryWrite writes as much of b as the socket takes without waiting. If the
@@ -57,12 +61,13 @@ func (c *Conn) CanTry() bool { return c.try.usable() }
 
 type hijacker struct {
 	http.ResponseWriter
-	conn    *Conn
-	control func([]byte)
+	conn   *Conn
+	side   *librarySide
+	reader *bufio.Reader
 }
 
 // Hijack swaps the HTTP server's 4 KiB buffers for small ones.
-func (h hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	socket, buffers, err := http.NewResponseController(h.ResponseWriter).Hijack()
 	if err != nil {
 		return nil, nil, fmt.Errorf("take over the socket: %w", err)
@@ -70,14 +75,16 @@ func (h hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	h.conn.Conn = socket
 	h.conn.try.attach(socket)
 	early, _ := buffers.Peek(buffers.Reader.Buffered()) // Cannot fail for what is buffered.
-	side := &librarySide{Conn: socket, early: append([]byte(nil), early...), control: h.control}
-	return side, bufio.NewReadWriter(bufio.NewReaderSize(side, readBuffer), bufio.NewWriterSize(side, writeBuffer)), nil
+	h.side.Conn, h.side.early = socket, append([]byte(nil), early...)
+	h.reader = bufio.NewReaderSize(h.side, readBuffer)
+	return h.side, bufio.NewReadWriter(h.reader, bufio.NewWriterSize(h.side, writeBuffer)), nil
 }
 
 // librarySide is the socket as coder/websocket sees it.
 type librarySide struct {
 	net.Conn
 	early   []byte // came in with the handshake
+	partial []byte // the start of a control frame
 	control func([]byte)
 }
 
@@ -94,9 +101,13 @@ func (s *librarySide) Read(b []byte) (int, error) {
 	return n, err
 }
 
-func (s *librarySide) Write(frame []byte) (int, error) {
-	s.control(frame)
-	return len(frame), nil
+func (s *librarySide) Write(b []byte) (int, error) {
+	// A control frame's second byte is the length of its payload.
+	if s.partial = append(s.partial, b...); len(s.partial) >= 2 && len(s.partial) >= 2+int(s.partial[1]) {
+		s.control(s.partial)
+		s.partial = nil
+	}
+	return len(b), nil
 }
 
 func (s *librarySide) Close() error { return s.SetReadDeadline(time.Unix(1, 0)) }

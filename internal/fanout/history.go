@@ -39,6 +39,7 @@ type history struct {
 	pages []*Page // the most recently used last
 	size  int
 	ahead *readAhead
+	end   uint64 // of the latest page read
 }
 
 // readAhead is the read that follows the latest one. It runs while that page is
@@ -102,15 +103,17 @@ func (h *history) fetch(ctx context.Context, position uint64) (eventlog.Page, er
 	return h.log.Read(ctx, position, historyPageBytes)
 }
 
-// startAhead reads on after a page that was cut short by its size.
+// startAhead reads on after a full page that followed the one before. Replays
+// that take turns would only discard each other's.
 func (h *history) startAhead(ctx context.Context, last eventlog.Page) {
-	if sizeOf(last.Records) < historyPageBytes {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	alone := h.end == last.After
+	if h.end = last.Through; !alone || sizeOf(last.Records) < historyPageBytes {
 		return
 	}
 	ahead := &readAhead{after: last.Through, done: make(chan struct{})}
-	h.mu.Lock()
 	h.ahead = ahead
-	h.mu.Unlock()
 	h.reads.Inc()
 	go func() {
 		defer close(ahead.done)

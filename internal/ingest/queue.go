@@ -57,8 +57,9 @@ func newQueue(limit int, state []eventlog.Record, m *metrics.Metrics, onOverflow
 }
 
 // push queues r. When the queue is full it waits while the log makes progress,
-// and otherwise drops r and all that follows until half the queue is free.
-func (q *queue) push(r eventlog.Record) {
+// and otherwise drops r and all that follows until half the queue is free. The
+// GAP begins maxLag earlier, since the waits have held the link back.
+func (q *queue) push(r eventlog.Record, maxLag time.Duration) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for len(q.dropping) == 0 && q.bytes >= q.limit {
@@ -77,7 +78,7 @@ func (q *queue) push(r eventlog.Record) {
 		q.add(r)
 		return
 	}
-	from := r.Time.Add(-maxLag) // a full queue has held the link back
+	from := r.Time.Add(-maxLag)
 	if r.Gap != nil {
 		from = r.Gap.From
 	} else {

@@ -71,7 +71,7 @@ func TestABurstWaitsForALogThatIsMerelySlow(t *testing.T) {
 		q := runQueue(t, log, func(string) { t.Error("overflow") })
 		var want []string
 		for n := range 90 {
-			q.push(record(n))
+			q.push(record(n), time.Minute)
 			want = append(want, event(n).Topic)
 		}
 		if err := q.flush(t.Context()); err != nil || !slices.Equal(topics(log.records), want) || q.size() != 0 {
@@ -86,7 +86,7 @@ func TestOverflowDuringAnOutageBecomesAGapWithoutHoldingUpTheReader(t *testing.T
 		log, overflowed := &slowLog{upAt: began.Add(time.Minute)}, make(chan string, 1)
 		q := runQueue(t, log, func(source string) { overflowed <- source })
 		for n := range 20 {
-			q.push(record(n))
+			q.push(record(n), time.Minute)
 		}
 		if held, known := time.Since(began), len(q.known("genesys")); held != stallAfter || known != 4 {
 			t.Errorf("the reader was held for %v and %d events count as known", held, known)
@@ -98,7 +98,7 @@ func TestOverflowDuringAnOutageBecomesAGapWithoutHoldingUpTheReader(t *testing.T
 		if got := topics(log.records); !slices.Equal(got, want) || testutil.ToFloat64(q.m.Log.Dropped) != 16 {
 			t.Fatalf("stored %v", got)
 		}
-		if g := log.records[4].Gap; g.From.After(began) || g.To.Before(log.upAt) {
+		if g := log.records[4].Gap; !g.From.Equal(began.Add(-time.Minute)) || g.To.Before(log.upAt) {
 			t.Errorf("gap %+v", g)
 		}
 	})

@@ -17,16 +17,13 @@ const (
 	reasonTakeover platforms.Reason = "takeover"
 )
 
-// maxLag is the most that a link can lag before the default pings end it.
-const maxLag = 35 * time.Second
-
 // source is one platform for as long as this pod holds a lease. It is its
 // supervisor's Sink, and feeds the window until the pod leads and the queue after.
 type source struct {
-	name       string
-	sup        *client.Supervisor
-	staleAfter time.Duration
-	logger     *slog.Logger
+	name   string
+	sup    *client.Supervisor
+	timing client.Timing
+	logger *slog.Logger
 
 	mu     sync.Mutex
 	window *window // nil once the pod leads
@@ -70,9 +67,12 @@ func (s *source) take(it item) {
 	copied := s.copies != nil && it.gap == nil && s.copies.stored(&it)
 	s.mu.Unlock() // push may wait, and the tail must not
 	if r, ok := s.record(it); ok && !copied {
-		s.queue.push(r)
+		s.queue.push(r, s.maxLag())
 	}
 }
+
+// maxLag is the most that a link can lag before its pings end it.
+func (s *source) maxLag() time.Duration { return s.timing.PingInterval + s.timing.PongTimeout }
 
 // observe takes in what the leader has stored.
 func (s *source) observe(records []eventlog.Record) {
@@ -123,7 +123,7 @@ func (s *source) promote(q *queue, from legacy) {
 	if from.unbroken {
 		s.logger.Info("wrote what the old leader had not", "records", len(records))
 	}
-	s.window, s.copies, s.copiesUntil = nil, &missing.inFlight, time.Now().Add(maxLag)
+	s.window, s.copies, s.copiesUntil = nil, &missing.inFlight, time.Now().Add(s.maxLag())
 	s.sup.Lead()
 }
 
@@ -141,7 +141,7 @@ func (s *source) record(it item) (r eventlog.Record, ok bool) {
 	if g.First && !covered.IsZero() {
 		from = covered
 	}
-	if g.First && g.Polled && s.legacy.unbroken && g.To.Sub(from) < s.staleAfter {
+	if g.First && g.Polled && s.legacy.unbroken && g.To.Sub(from) < s.timing.StaleAfter {
 		return r, false // only a longer pause between two polls
 	}
 	s.sup.Reread()

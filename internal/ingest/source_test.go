@@ -46,6 +46,7 @@ func TestWhatASuccessorWrites(t *testing.T) {
 		before, after func(story)
 		through       int // how far the old leader vouched
 		certain       int // how far it had proof; a second less if zero
+		down          int // of its sockets
 		unbroken      bool
 		want          []string
 		gap           [2]int
@@ -83,6 +84,10 @@ func TestWhatASuccessorWrites(t *testing.T) {
 		"no gap for what has left its window if the leader kept up": {
 			before:  func(s story) { s.connects(-200, false); s.receives(-100, 50); s.leaderStores(50) },
 			through: -150,
+		},
+		"a gap for that all the same if one of the leader's sockets was down": {
+			before:  func(s story) { s.connects(-200, false); s.receives(-100, 50); s.leaderStores(50) },
+			through: -150, down: 1, want: []string{"takeover"}, gap: [2]int{-151, -100},
 		},
 		"no gap for a polled feed because another has long been down": {
 			before: func(s story) { s.legacy.Polled = map[string]time.Time{"feed": s.at(30)} },
@@ -133,8 +138,8 @@ func TestWhatASuccessorWrites(t *testing.T) {
 			sup := client.New(client.Options{
 				Platform: nice.New(nice.Config{}), Breaker: client.NewBreaker(client.BreakerOptions{Metrics: m}), Metrics: m, Logger: logger,
 			})
-			s := story{&source{name: "nice", sup: sup, staleAfter: 45 * time.Second, logger: logger, window: newWindow(1 << 20)}, time.Now().Add(-time.Minute)}
-			from := legacy{unbroken: c.unbroken}
+			s := story{&source{name: "nice", sup: sup, timing: client.Timing{StaleAfter: 45 * time.Second, PingInterval: time.Minute}, logger: logger, window: newWindow(1 << 20)}, time.Now().Add(-time.Minute)}
+			from := legacy{Coverage: client.Coverage{SocketsDown: c.down}, unbroken: c.unbroken}
 			if c.through != never {
 				from.Through, from.Certain = s.at(c.through), s.at(cmp.Or(c.certain, c.through-1))
 			}

@@ -38,7 +38,7 @@ func (in *Ingest) newTerm() *term {
 	for _, u := range in.opts.Upstreams {
 		name := u.Platform.Name()
 		s := &source{
-			name: name, staleAfter: u.Timing.StaleAfter, logger: in.opts.Logger.With("platform", name),
+			name: name, timing: u.Timing, logger: in.opts.Logger.With("platform", name),
 			window: newWindow(in.opts.BufferBytes),
 		}
 		s.sup = client.New(client.Options{

@@ -122,7 +122,9 @@ func (w *window) compare(leader client.Coverage) shortfall {
 		case it.gap != nil:
 			s.items = append(s.items, it)
 		case s.inFlight.stored(&it):
-			met[it.feed] = it.at
+			if leader.SocketsDown == 0 { // else this feed's other topics may be on the one that is down
+				met[it.feed] = it.at
+			}
 		case it.at.Before(leader.Certain.Add(-skewAllowance)):
 		case w.declaredLost(it.at):
 			s.stale = true // the leader may have died before it read state again

@@ -77,6 +77,20 @@ func (s *Session) Claim(ctx context.Context, state State) error {
 func (s *Session) Advance(cursor uint64) {
 	s.store.mu.Lock()
 	defer s.store.mu.Unlock()
+	s.advance(cursor)
+}
+
+// Refresh is Advance, except for an unnamed session that is not stored and has
+// no filters to remember: those would only crowd the others out of the bucket.
+func (s *Session) Refresh(cursor uint64) {
+	s.store.mu.Lock()
+	defer s.store.mu.Unlock()
+	if !s.kept.IsZero() || len(s.state.Topics) > 0 {
+		s.advance(cursor)
+	}
+}
+
+func (s *Session) advance(cursor uint64) {
 	if !s.superseded && (cursor > s.state.Cursor || time.Since(s.kept) > refreshAfter) {
 		s.state.Cursor, s.dirty, s.kept = max(s.state.Cursor, cursor), true, time.Now()
 		s.store.settle(s)

@@ -172,6 +172,7 @@ func TestUselessAnswersFailByNameAndEndNoContact(t *testing.T) {
 	for want, api := range map[string]http.HandlerFunc{
 		"not JSON":              inTurn("No known way to render data MARKED"),
 		"holds no list of rows": inTurn(`{"error":"MARKED"}`),
+		"no list of rows":       inTurn(`{"lastPollTime":"2026-01-05T10:00:05.047Z","renamed":[{"contactId":1}]}`),
 		"no row has a usable":   inTurn(`{"activeContacts":[{"id":"MARKED"}]}`),
 		"have not added up":     inTurn(contacts(9, 1, 2)), // skip is ignored
 		"limit of 100000 rows":  inTurn(`{"activeContacts":[` + strings.Repeat("0,", maxRows) + `0]}`),

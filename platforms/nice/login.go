@@ -72,8 +72,11 @@ func (p *Platform) passwordLogin(ctx context.Context, client, key credential) (*
 		if !ok || answer.Response.StatusCode != http.StatusBadRequest && answer.Response.StatusCode != http.StatusUnauthorized {
 			return nil, err
 		}
-		// A form that got as far as the access key has the refusal that matters.
-		if refused == nil || answer.ErrorCode == "invalid_grant" {
+		if answer.ErrorCode == "invalid_grant" { // the form is right, and more tries could lock the key
+			p.clientForm.Store(form)
+			return nil, err
+		}
+		if refused == nil {
 			refused = err
 		}
 	}

@@ -23,6 +23,7 @@ func TestBasicComesFirstAndTheFormThatWorkedIsRemembered(t *testing.T) {
 		{"a+/=", "body", 400, "plain encoded body body"},
 		{"a+/=", "body", 429, "plain plain"},
 		{"a+/=", "none", 401, "plain encoded body plain encoded body"},
+		{"a+/=", "no key", 401, "plain plain"},
 		{"abc", "body", 401, "plain plain"},
 	} {
 		forms := make(chan string, 2*clientForms)
@@ -36,6 +37,10 @@ func TestBasicComesFirstAndTheFormThatWorkedIsRemembered(t *testing.T) {
 			w.Header().Set("Content-Type", "application/json")
 			if forms <- form; form != c.accepted {
 				w.WriteHeader(c.refusal)
+			}
+			if c.accepted == "no key" {
+				fmt.Fprint(w, `{"error":"invalid_grant"}`)
+				return
 			}
 			fmt.Fprint(w, `{"access_token":"t"}`)
 		})

@@ -160,3 +160,6 @@ func (p *Platform) getPage(ctx context.Context, r resource, since string, skip, 
 	}
 	return pg, nil
 }
+
+// LoginErr implements platforms.Renewer.
+func (p *Platform) LoginErr() error { return p.tokens.Err() }

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -52,6 +53,8 @@ type envelope struct {
 
 const unknownTotal = -1
 
+var listOfObjects = regexp.MustCompile(`\[\s*\{`)
+
 // page is one answer.
 type page struct {
 	rows    []row
@@ -81,7 +84,8 @@ func parsePage(r resource, body []byte) (page, error) {
 		pg.linked, pg.hasNext = true, links.Next != ""
 	}
 	list := r.rows(inner)
-	pg.bare = list == nil && pg.total == unknownTotal && pg.cursor != ""
+	// A list under a name that we do not know is not "no change".
+	pg.bare = list == nil && pg.total == unknownTotal && pg.cursor != "" && !listOfObjects.Match(body)
 	if pg.bare || string(list) == "null" || (list == nil && pg.total == 0) {
 		return pg, nil
 	}

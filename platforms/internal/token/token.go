@@ -38,7 +38,12 @@ type Cache struct {
 	fetch   Fetch
 	turn    chan struct{} // held during a login
 	current atomic.Pointer[oauth2.Token]
-	retryAt atomic.Pointer[time.Time] // nil unless the latest login failed
+	failed  atomic.Pointer[failure] // nil unless the latest login failed
+}
+
+type failure struct {
+	err     error
+	retryAt time.Time
 }
 
 // NewCache returns a cache that logs in with fetch, through client.
@@ -53,7 +58,7 @@ func (c *Cache) Token(ctx context.Context) (*oauth2.Token, error) {
 		return tok, nil
 	}
 	// Nobody queues behind the retry of a failed login who can do without it.
-	if tok := c.Held(); tok != nil && c.retryAt.Load() != nil && len(c.turn) > 0 {
+	if tok := c.Held(); tok != nil && c.Err() != nil && len(c.turn) > 0 {
 		return tok, nil
 	}
 	tok, err := c.obtain(ctx, c.settled)
@@ -72,6 +77,14 @@ func (c *Cache) Renew(ctx context.Context, old *oauth2.Token) (*oauth2.Token, er
 		}
 		return nil
 	})
+}
+
+// Err is why the latest login failed, although Token may have hidden that.
+func (c *Cache) Err() error {
+	if f := c.failed.Load(); f != nil {
+		return f.err
+	}
+	return nil
 }
 
 // Held returns the token that has neither expired nor been dropped, if any.
@@ -95,17 +108,17 @@ func (c *Cache) obtain(ctx context.Context, have func() *oauth2.Token) (*oauth2.
 	}
 	tok, err := c.login(ctx)
 	if err != nil {
-		c.retryAt.Store(new(time.Now().Add(retryPause)))
+		c.failed.Store(&failure{err, time.Now().Add(retryPause)})
 		return nil, err
 	}
 	c.current.Store(tok)
-	c.retryAt.Store(nil)
+	c.failed.Store(nil)
 	return tok, nil
 }
 
 // settled returns the token if no login is called for now.
 func (c *Cache) settled() *oauth2.Token {
-	if at := c.retryAt.Load(); at != nil && time.Now().Before(*at) {
+	if f := c.failed.Load(); f != nil && time.Now().Before(f.retryAt) {
 		return c.Held()
 	}
 	return c.fresh()

@@ -114,8 +114,8 @@ func TestATokenOutlastsALoginOutageUntilItExpiresOrIsDropped(t *testing.T) {
 				}
 				time.Sleep(time.Second)
 			}
-			if want := int(time.Minute / retryPause); logins != want {
-				t.Errorf("%d logins, want %d", logins, want)
+			if want := int(time.Minute / retryPause); logins != want || c.Err() == nil {
+				t.Errorf("%d logins, want %d; the latest gave %v", logins, want, c.Err())
 			}
 			if dropped {
 				c.Drop(first)
@@ -126,7 +126,7 @@ func TestATokenOutlastsALoginOutageUntilItExpiresOrIsDropped(t *testing.T) {
 				t.Error("a dead token was handed out")
 			}
 			down = false
-			if tok, err := c.Token(t.Context()); err != nil || tok == first {
+			if tok, err := c.Token(t.Context()); err != nil || tok == first || c.Err() != nil {
 				t.Errorf("got the old token, or %v", err)
 			}
 		})
