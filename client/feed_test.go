@@ -134,10 +134,10 @@ func TestHeartbeatsAloneDoNotMakeCoverageCertain(t *testing.T) {
 		w := newWorld(nil)
 		defer w.stop()
 		l, began := w.latest(), time.Now()
-		expect := func(through, certain time.Duration) {
+		expect := func(through, certain float64) {
 			t.Helper()
 			synctest.Wait()
-			if c := w.sup.Coverage(); c.Through.Sub(began) != through*time.Second || c.Certain.Sub(began) != certain*time.Second {
+			if c := w.sup.Coverage(); c.Through.Sub(began).Seconds() != through || c.Certain.Sub(began).Seconds() != certain {
 				t.Errorf("through %v, certain %v", c.Through.Sub(began), c.Certain.Sub(began))
 			}
 		}
@@ -178,15 +178,15 @@ func TestBackoffStartsOverOnlyAfterAStableLink(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(nil)
 		defer w.stop()
-		for _, c := range []struct{ life, base time.Duration }{{1, 2}, {29, 4}, {1, 8}, {31, 2}} {
+		for _, c := range []struct{ life, base int }{{1, 2}, {29, 4}, {1, 8}, {31, 2}} {
 			l := w.latest()
-			l.beat(c.life * time.Second)
+			l.beat(time.Duration(c.life) * time.Second)
 			l.Close()
 			cut := time.Now()
 			for w.latest() == l {
 				pass(10 * time.Millisecond)
 			}
-			if waited, base := time.Since(cut), c.base*time.Second; waited < base || waited > base+1510*time.Millisecond {
+			if waited, base := time.Since(cut), time.Duration(c.base)*time.Second; waited < base || waited > base+1510*time.Millisecond {
 				t.Errorf("after a link of %d s it waited %v, want about %v", c.life, waited, base)
 			}
 		}

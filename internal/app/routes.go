@@ -2,6 +2,7 @@ package app
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -41,7 +42,9 @@ func (a *App) serve(ctx context.Context, l net.Listener, routes http.Handler) er
 	defer cancel()
 	_ = server.Shutdown(last) // Close ends whatever is left
 	_ = server.Close()
-	<-failed
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
 
