@@ -36,7 +36,7 @@ func (s *Server) Drain(ctx context.Context) {
 	s.metrics.Draining.Set(1)
 	conns := s.registry.shut(func(c *conn) { c.drain(time.Now(), lastAck) })
 	spread := min(spreadBase+time.Duration(len(conns))*spreadStep, s.opts.DrainSpread, budget/2)
-	s.opts.Logger.Info("draining consumers", "connections", len(conns), "spread", spread)
+	s.opts.Logger.Info("draining consumers", "connections", len(conns), "spread", spread.String())
 	for i, turn := range turns(len(conns), spread) {
 		conns[i].drain(began.Add(turn), lastAck)
 	}
@@ -52,7 +52,7 @@ func (s *Server) Drain(ctx context.Context) {
 	if err := s.sessions.Flush(ctx); err != nil {
 		s.opts.Logger.Warn("some sessions keep an older cursor", "error", err)
 	}
-	s.opts.Logger.Info("consumers drained", "took", time.Since(began))
+	s.opts.Logger.Info("consumers drained", "took", time.Since(began).String())
 }
 
 // turns spreads n closes evenly, in random order. The first fifth of the spread,

@@ -97,7 +97,9 @@ func parseFlags(flags *flag.FlagSet, args []string, stdout io.Writer) error {
 	flags.SetOutput(io.Discard)
 	switch err := flags.Parse(args); {
 	case errors.Is(err, flag.ErrHelp):
-		fmt.Fprintf(stdout, "Usage: holdline %s [flags]\n", flags.Name())
+		synopsis := flags.Name()
+		flags.VisitAll(func(*flag.Flag) { synopsis = flags.Name() + " [flags]" })
+		fmt.Fprintf(stdout, "Usage: holdline %s\n", synopsis)
 		flags.SetOutput(stdout)
 		flags.PrintDefaults()
 		return err

@@ -39,6 +39,9 @@ func runCommand(ctx context.Context, args []string, stdout, stderr io.Writer) er
 
 func demoCommand(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 	if err := parseFlags(flag.NewFlagSet("demo", flag.ContinueOnError), args, stdout); err != nil {
+		if errors.Is(err, flag.ErrHelp) {
+			fmt.Fprintf(stdout, "Of the settings it heeds only %s.\n", strings.Join(demo.Settings, ", "))
+		}
 		return err
 	}
 	return demo.Run(ctx, buildVersion(), stdout, newLogger(stderr, slog.LevelError))

@@ -57,11 +57,11 @@ func New(cfg config.Config, version string, logger *slog.Logger) (*App, error) {
 	a.metrics.BuildInfo.WithLabelValues(version, string(cfg.Role)).Set(1)
 	var err error
 	if a.consumers, err = net.Listen("tcp", cfg.Listen); err != nil {
-		return nil, fmt.Errorf("HOLDLINE_LISTEN: %w", err)
+		return nil, fmt.Errorf("HOLDLINE_LISTEN: %w; set it to a free address of this host", err)
 	}
 	if a.admin, err = net.Listen("tcp", cfg.AdminListen); err != nil {
 		a.consumers.Close()
-		return nil, fmt.Errorf("HOLDLINE_ADMIN_LISTEN: %w", err)
+		return nil, fmt.Errorf("HOLDLINE_ADMIN_LISTEN: %w; set it to a free address of this host", err)
 	}
 	return a, nil
 }

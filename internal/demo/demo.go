@@ -24,8 +24,11 @@ var shortened = []string{
 	"HOLDLINE_NICE_POLL_INTERVAL=1s", "HOLDLINE_RETENTION_BYTES=64MiB",
 }
 
+// Settings are the variables that the demo heeds.
+var Settings = []string{"HOLDLINE_LISTEN", "HOLDLINE_ADMIN_LISTEN", "HOLDLINE_ALLOWED_ORIGINS"}
+
 // Run tells the story on out and keeps serving until ctx ends. Of the
-// environment it takes only the two listen addresses, so it cannot reach a tenant.
+// environment it takes only Settings, so it cannot reach a tenant.
 func Run(ctx context.Context, version string, out io.Writer, logger *slog.Logger) error {
 	dir, err := os.MkdirTemp("", "holdline-demo-")
 	if err != nil {
@@ -38,7 +41,7 @@ func Run(ctx context.Context, version string, out io.Writer, logger *slog.Logger
 	}
 	defer sim.Close()
 	env := append(append(sim.Env(), shortened...), "HOLDLINE_DATA_DIR="+dir)
-	for _, name := range []string{"HOLDLINE_LISTEN", "HOLDLINE_ADMIN_LISTEN"} {
+	for _, name := range Settings {
 		if value := os.Getenv(name); value != "" {
 			env = append(env, name+"="+value)
 		}
@@ -49,7 +52,7 @@ func Run(ctx context.Context, version string, out io.Writer, logger *slog.Logger
 	}
 	service, err := app.New(cfg, version, logger)
 	if err != nil {
-		return fmt.Errorf("%w; set that variable to a free address", err)
+		return err
 	}
 	consumers, admin := service.Addrs()
 	fmt.Fprintf(out, `holdline is running against a simulated Genesys Cloud and NICE CXone tenant.

@@ -77,6 +77,9 @@ func (l *Log) connect() (err error) {
 		if _, quotesURL := errors.AsType[*url.Error](err); quotesURL {
 			return fmt.Errorf("%w: the NATS URL is malformed", ErrUnusable)
 		}
+		if errors.Is(err, nats.ErrNoServers) { // the library's word for a refused connection
+			return fmt.Errorf("connect to NATS: nothing listens at that address: %w", err)
+		}
 		return fmt.Errorf("connect to NATS: %w", err)
 	}
 	if err := checkServer(l.nc.ConnectedServerVersion(), l.nc.MaxPayload()); err != nil {
@@ -116,5 +119,5 @@ func Inspect(ctx context.Context, opts Options) (string, error) {
 	case err != nil:
 		return "", fmt.Errorf("ask JetStream for the log: %w", err)
 	}
-	return fmt.Sprintf("%s; %d bytes in %d replicas", found, info.State.Bytes, info.Config.Replicas), checkFormat(info)
+	return fmt.Sprintf("%s; %d bytes, replicas: %d", found, info.State.Bytes, info.Config.Replicas), checkFormat(info)
 }

@@ -101,7 +101,7 @@ func explain(err error) error {
 	case errors.Is(err, consumer.ErrBadURL), ok && refusal.Code == consumer.CodeBadRequest:
 		return fmt.Errorf("%w: %w", ErrUsage, err)
 	case ok && refusal.Code == consumer.CodeUnauthorized:
-		return fmt.Errorf("%w (give the token in %s or --token-file)", err, tokenVariable)
+		return fmt.Errorf("%w (the token comes from %s or --token-file)", err, tokenVariable)
 	case ok && (refusal.Code == consumer.CodeCursorExpired || refusal.Code == consumer.CodeCursorAhead):
 		return fmt.Errorf("%w (the log runs from %d to %d; to read all of it, remove any cursor file and use --from 0)",
 			err, refusal.OldestSequenceID, refusal.LatestSequenceID)
