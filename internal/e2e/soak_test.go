@@ -176,7 +176,8 @@ func visit(ctx context.Context, url string, n int64) error {
 		want  wire.Type
 	}{
 		{`{"type":"SUBSCRIBE"}`, wire.Ready},
-		{fmt.Sprintf(`{"type":"SUBSCRIBE","topics":["v2.users.%d.presence"]}`, n), wire.Ready},
+		// Each filter is new. The session names repeat, since a stored session is meant to stay.
+		{fmt.Sprintf(`{"type":"SUBSCRIBE","topics":["v2.users.%d.presence"],"clientSessionId":"s%d"}`, n, n%500), wire.Ready},
 		{`{"type":"SUBSCRIBE","snapshot":true}`, wire.Ready},
 		{`{"type":"RESUME","lastSequenceId":1}`, wire.Error},
 		{`{"type":`, wire.Error},
