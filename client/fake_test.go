@@ -34,7 +34,6 @@ type world struct {
 	metrics *metrics.Metrics
 	stop    func()
 
-	mu       sync.Mutex
 	polled   bool
 	openErr  error
 	latency  time.Duration // of the next link
@@ -68,15 +67,22 @@ func newTestBreaker(m *metrics.Metrics, transport http.RoundTripper) *Breaker {
 	})
 }
 
-// pass lets fake time pass, and everything that is due happen.
+// These guard the fields of every world and every link. The tests run one at a time.
+var worldMu, linkMu sync.Mutex
+
+// pass lets fake time pass, and everything that is due happen. Between two
+// passes a test may read those fields freely: Wait orders earlier writes before
+// its reads, and the locks order its reads before later ones.
 func pass(d time.Duration) {
+	new(world).with(func() {})
+	new(link).with(func() {})
 	time.Sleep(d)
 	synctest.Wait()
 }
 
 func (w *world) with(f func()) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	worldMu.Lock()
+	defer worldMu.Unlock()
 	f()
 }
 
@@ -92,8 +98,8 @@ func (w *world) Reread(_ context.Context, _ []platforms.Event, emit func(platfor
 }
 
 func (w *world) Open(context.Context, platforms.OpenOptions) (platforms.Link, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	worldMu.Lock()
+	defer worldMu.Unlock()
 	if w.opens = append(w.opens, time.Now()); w.openErr != nil {
 		return nil, w.openErr
 	}
@@ -120,8 +126,8 @@ func (w *world) latest() (l *link) {
 // emit sends an event to every link, as a platform does. If perLink is set,
 // each gets its own exact fingerprint.
 func (w *world) emit(data string, perLink bool) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	worldMu.Lock()
+	defer worldMu.Unlock()
 	for i, l := range w.links {
 		e := platforms.Event{Topic: data, Data: []byte(data), Print: platforms.Fingerprint{Exact: seed(data), Loose: seed(data)}}
 		if perLink {
@@ -147,7 +153,6 @@ type link struct {
 	closed  chan struct{}
 	renewAt time.Time
 
-	mu             sync.Mutex
 	latency        time.Duration
 	deaf, silent   bool // no pongs; no messages
 	probes, leaves int
@@ -163,8 +168,8 @@ type parcel struct {
 var errCut = errors.New("cut")
 
 func (l *link) with(f func()) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	linkMu.Lock()
+	defer linkMu.Unlock()
 	f()
 }
 
