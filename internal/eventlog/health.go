@@ -58,9 +58,7 @@ func (l *Log) Run(ctx context.Context) error {
 func (l *Log) checkHealth(ctx context.Context) error {
 	bounds, err := l.Bounds(ctx)
 	if err == nil && l.embedded != nil {
-		if h := l.embedded.server.Load().Healthz(&server.HealthzOptions{}); h.Error != "" {
-			err = errors.New(h.Error)
-		}
+		err = storeFault(l.embedded.server.Load().Healthz(&server.HealthzOptions{Details: true}))
 	}
 	m := &l.opts.Metrics.Log
 	m.Reachable.Set(metrics.Bool(err == nil))
@@ -79,6 +77,17 @@ func (l *Log) checkHealth(ctx context.Context) error {
 		age = time.Since(bounds.OldestTime)
 	}
 	m.OldestAge.Set(age.Seconds())
+	return nil
+}
+
+// storeFault leaves out the server's verdict on its connections. That check has
+// a millisecond and so fails on a busy machine, and Bounds has just made it moot.
+func storeFault(h *server.HealthStatus) error {
+	for _, fault := range h.Errors {
+		if fault.Type != server.HealthzErrorConn {
+			return errors.New(fault.Error)
+		}
+	}
 	return nil
 }
 

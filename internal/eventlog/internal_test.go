@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
+
 	"github.com/holdline/holdline/platforms"
 )
 
@@ -17,6 +19,17 @@ func TestAServerThatIsTooOldIsRefusedWithTheFeatureItLacks(t *testing.T) {
 		if err := checkServer(version, 1<<20); (err == nil) != ok || !ok && !strings.Contains(err.Error(), "batched direct get; use 2.11") {
 			t.Errorf("%q: %v", version, err)
 		}
+	}
+}
+
+func TestABusyMachineDoesNotMakeTheEmbeddedLogUnhealthy(t *testing.T) {
+	h := &server.HealthStatus{Errors: []server.HealthzError{{Type: server.HealthzErrorConn, Error: "not ready after 1ms"}}}
+	if err := storeFault(h); err != nil {
+		t.Error(err)
+	}
+	h.Errors = append(h.Errors, server.HealthzError{Type: server.HealthzErrorStream, Error: "no space left"})
+	if err := storeFault(h); err == nil || err.Error() != "no space left" {
+		t.Errorf("a failed stream gave %v", err)
 	}
 }
 
