@@ -151,10 +151,11 @@ func TestAFragmentedMessageCountsOnlyWhenWhole(t *testing.T) {
 	p := newPod(t, Options{})
 	const send = `{"type":"SEND","id":"1","topic":"client.a","data":1}`
 	hello := clientFrame(final|opText, subscribeFrame)
-	for _, cut := range []string{clientFrame(opText, send), clientFrame(final|opText, send+"  ")[:6+len(send)], clientFrame(final|opText, send)[:6]} {
+	for _, cut := range []string{clientFrame(opText, send), clientFrame(final|opText, send+"  ")[:6+len(send)], clientFrame(final|opText, send)[:6],
+		clientFrame(opText, send) + clientFrame(final|opPing, "cut")[:6]} {
 		must(t, p.rawClient(hello+cut).CloseWrite())
 	}
-	p.awaitClosed(reasonCut, 3)
+	p.awaitClosed(reasonCut, 4)
 	if got := count(p.metrics.Sends, resultStored); got != 0 {
 		t.Fatalf("%d cut messages were stored", got)
 	}
@@ -169,9 +170,37 @@ func TestAFragmentedMessageCountsOnlyWhenWhole(t *testing.T) {
 
 func TestABreachOfRFC6455IsClosedWith1002(t *testing.T) {
 	t.Parallel()
-	got, err := io.ReadAll(newPod(t, Options{}).rawClient(clientFrame(final|3, "")))
-	must(t, err)
-	if !strings.Contains(string(got), "\x03\xea") {
-		t.Errorf("got %q", got)
+	p := newPod(t, Options{})
+	for name, frames := range map[string]string{
+		"an unknown opcode":            clientFrame(final|3, ""),
+		"a reserved bit":               clientFrame(final|0x40|opText, "{}"),
+		"no mask":                      "\x81\x02{}",
+		"a continuation of nothing":    clientFrame(final, "{}"),
+		"a message inside a message":   clientFrame(opText, "{") + clientFrame(final|opText, "{}"),
+		"a ping in fragments":          clientFrame(opPing, ""),
+		"a long ping":                  "\x89\xfe\x00\x7e\x00\x00\x00\x00",
+		"a negative length":            "\x81\xff\x80\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00",
+		"half a close code":            clientFrame(final|opClose, "\x03"),
+		"a close code that is not one": clientFrame(final|opClose, "\x03\xed"),
+		"a close code past the last":   clientFrame(final|opClose, "\x13\x88"),
+	} {
+		got, err := io.ReadAll(p.rawClient(frames))
+		must(t, err)
+		if _, frame, _ := strings.Cut(string(got), "\r\n\r\n"); len(frame) < 4 || frame[0] != final|opClose || frame[2:4] != "\x03\xea" {
+			t.Errorf("%s got %q", name, frame)
+		}
+	}
+}
+
+func TestAClientsCloseIsEchoedEvenInsideAMessage(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{})
+	for i, payload := range []string{"", "\x03\xe8", "\x03\xf4restart", "\x13\x87"} {
+		got, err := io.ReadAll(p.rawClient(clientFrame(opText, "{") + clientFrame(final|opClose, payload)))
+		must(t, err)
+		if want := "\r\n\r\n\x88" + string(rune(len(payload))) + payload; !strings.HasSuffix(string(got), want) {
+			t.Errorf("got %q, want it to end in %q", got, want)
+		}
+		p.awaitClosed(reasonClient, i+1)
 	}
 }

@@ -36,13 +36,15 @@ func TestAConsumerThatReadsABacklogSlowlyIsKept(t *testing.T) {
 
 func TestPongsShowHowFarAConsumerHasRead(t *testing.T) {
 	t.Parallel()
-	p := newPod(t, Options{PingInterval: time.Hour})
-	reader := p.subscribe()
-	records := fill(p.log, "a", 5*markEvery, 10)
-	reader.expectRecords(records[:2*markEvery+1]...)
-	eventually(t, "two marks are answered", func() bool {
-		return p.countConns(func(c *conn) bool { return c.life.read == 2*markEvery }) == 1
-	})
+	for timeout, every := range map[time.Duration]int{10 * time.Second: farMarks, time.Second: nearMarks} {
+		p := newPod(t, Options{PingInterval: time.Hour, PongTimeout: timeout})
+		reader := p.subscribe()
+		records := fill(p.log, "a", 5*every, 10)
+		reader.expectRecords(records[:2*every-1]...)
+		eventually(t, "one mark is answered", func() bool {
+			return p.countConns(func(c *conn) bool { return c.life.read == uint64(every) }) == 1
+		})
+	}
 }
 
 func TestAConsumerThatOnlySendsIsKeptUntilItStops(t *testing.T) {
@@ -116,16 +118,19 @@ func TestTheNullOriginAndTracingHeadersCanBeAllowed(t *testing.T) {
 	}
 }
 
-func TestAConsumerCountsAsFastOnlyWhileItIs(t *testing.T) {
+func TestMarksAreNearWhileAConsumerMayBeSlow(t *testing.T) {
 	var p pace
-	p.note(fastEvents-1, time.Millisecond) // One gulp of a slow reader's library.
-	p.note(fastEvents, time.Minute)
-	if p.fastUntil != 0 {
-		t.Errorf("a slow reader is fast until %v", p.fastUntil)
+	expect := func(when string, catchingUp bool, want uint64) {
+		t.Helper()
+		if got := p.markEvery(catchingUp, 10*time.Second); got != want {
+			t.Errorf("%s, marks are %d apart, want %d", when, got, want)
+		}
 	}
-	p.note(2*fastEvents, time.Minute+time.Second/2)
-	p.note(3*fastEvents, time.Hour)
-	if p.fastUntil != time.Minute+3*time.Second/2 {
-		t.Errorf("a burst made it fast until %v", p.fastUntil)
-	}
+	expect("for a new live consumer", false, farMarks)
+	p.note(nearMarks, time.Millisecond) // One gulp of a slow reader's library.
+	expect("early in a replay", true, nearMarks)
+	p.note(farMarks, time.Minute)
+	expect("after a slow stretch", false, nearMarks)
+	p.note(2*farMarks, time.Minute+time.Second)
+	expect("after a fast stretch", true, farMarks)
 }

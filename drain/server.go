@@ -18,6 +18,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/holdline/holdline/internal/auth"
+	"github.com/holdline/holdline/internal/cork"
 	"github.com/holdline/holdline/internal/defaults"
 	"github.com/holdline/holdline/internal/eventlog"
 	"github.com/holdline/holdline/internal/fanout"
@@ -68,6 +69,7 @@ type Server struct {
 	started                                   time.Time
 	registry                                  *registry
 	writers                                   *writers
+	runs                                      cork.Cache
 	// outageLimit is how long consumers wait here for a log that does not answer.
 	outageLimit time.Duration
 
@@ -128,6 +130,7 @@ func (s *Server) Run(ctx context.Context) error {
 	<-s.registry.empty
 	s.writers.stop()
 	running.Wait()
+	s.runs.Clear()
 	return nil
 }
 

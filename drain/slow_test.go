@@ -51,6 +51,27 @@ func TestASlowConsumerMissesNothingAndDelaysNobody(t *testing.T) {
 	slow.expectRecords(append(r, marker...)...)
 }
 
+// They read one after another, so all but the first have full sockets, and each is cut
+// off at other places.
+func TestConsumersThatShareABurstEachGetAllOfIt(t *testing.T) {
+	t.Parallel()
+	p := newPod(t, Options{PingInterval: time.Hour})
+	var readers []*client
+	for range 12 {
+		readers = append(readers, p.ready(`{"type":"SUBSCRIBE","topics":["a"]}`))
+	}
+	var records []eventlog.Record
+	for range 6 {
+		records = append(records, fill(p.log, "a", 300, 2000)...)
+		fill(p.log, "b", 1, 1)
+	}
+	eventually(t, "the sockets are full", func() bool { return p.countConns(isBlocked) == len(readers) })
+	for _, reader := range readers {
+		reader.expectRecords(records...)
+		reader.quiet()
+	}
+}
+
 func TestACursorThatRetentionOvertakesMidStreamExpires(t *testing.T) {
 	t.Parallel()
 	log := logtest.Open(t, eventlog.Options{RetentionBytes: 3 << 20})

@@ -48,7 +48,7 @@ func (s *Server) answerEvents(w http.ResponseWriter, r *http.Request) *refusal {
 		s.registry.release()
 		return no
 	}
-	if _, err := c.socket.Hijack(w); err != nil {
+	if err := c.socket.Hijack(w); err != nil {
 		_ = sub.end(s.ctx) // The session is as it was claimed.
 		s.registry.release()
 		return badRequest.because("Server-Sent Events need HTTP/1.1 on the way to this pod")
@@ -146,12 +146,12 @@ func (c *eventStream) chunk(b []byte, start int) []byte {
 	return append(slices.Insert(b, start, head...), "\r\n"...)
 }
 
-func (c *eventStream) reframe(batch *fanout.Batch, out *reframed) bool {
+func (c *eventStream) frame(batch *fanout.Batch, out *outgoing) {
 	for id, frame := range batch.Frames {
-		out.bytes = c.appendFrame(out.bytes, frame, c.cursorAfter(id))
-		out.endFrame()
+		out.scratch = c.appendFrame(out.scratch, frame, c.cursorAfter(id))
+		out.ends = append(out.ends, len(out.scratch))
 	}
-	return true
+	out.Bytes = out.scratch
 }
 
 // roundTrip sends a comment, which keeps proxies from closing an idle stream. Only a

@@ -2,7 +2,9 @@ package drain
 
 import (
 	"context"
+	"slices"
 
+	"github.com/holdline/holdline/internal/cork"
 	"github.com/holdline/holdline/internal/fanout"
 	"github.com/holdline/holdline/internal/wire"
 )
@@ -17,8 +19,8 @@ type transport interface {
 	appendClose(b []byte, code wire.CloseCode, text string) []byte
 	// closeWritten is called once the socket has taken that.
 	closeWritten()
-	// reframe fills out with the batch, or reports false if its bytes can go as they are.
-	reframe(batch *fanout.Batch, out *reframed) bool
+	// frame fills out with the batch, as the transport sends it.
+	frame(batch *fanout.Batch, out *outgoing)
 	// roundTrip puts a probe behind all that is written. It returns nil once the peer
 	// has got that far, as well as the transport can tell.
 	roundTrip(ctx context.Context) error
@@ -26,19 +28,31 @@ type transport interface {
 	twoWay() bool
 }
 
-// reframed is a batch in a transport's own framing.
-type reframed struct {
-	bytes []byte
-	// ends are the offsets at which the frames end.
+// outgoing is a writer's next write. A writer has one and fills it again and again.
+type outgoing struct {
+	cork.Run
+	// scratch is for the bytes that a transport makes itself.
+	scratch []byte
+	// ends are the offsets at which the frames end, if Bytes are not the batch's own.
 	ends []int
 }
 
-func (r *reframed) endFrame() { r.ends = append(r.ends, len(r.bytes)) }
-
-// reset lets go of the memory that a large frame has needed.
-func (r *reframed) reset() {
-	if cap(r.bytes) > 4*fanout.BatchBytes {
-		r.bytes = nil
+// cut ends batch with the frame in which a write stopped, at that offset in Bytes. It
+// returns the offset at which that frame ends.
+func (o *outgoing) cut(batch *fanout.Batch, offset int) int {
+	if len(o.ends) == 0 {
+		batch.Cut(offset)
+		return len(batch.Bytes)
 	}
-	r.bytes, r.ends = r.bytes[:0], r.ends[:0]
+	last, _ := slices.BinarySearch(o.ends, offset+1)
+	batch.Cut(batch.Offset(last))
+	return o.ends[last]
+}
+
+// reset lets go of the batch, and of the memory that a large frame has needed.
+func (o *outgoing) reset() {
+	if cap(o.scratch) > 4*fanout.BatchBytes {
+		o.scratch = nil
+	}
+	o.Run, o.scratch, o.ends = cork.Run{Inserts: o.Inserts[:0]}, o.scratch[:0], o.ends[:0]
 }

@@ -2,7 +2,7 @@ package drain
 
 import (
 	"bytes"
-	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,10 +10,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coder/websocket"
 	"golang.org/x/time/rate"
 
 	"github.com/holdline/holdline/internal/auth"
+	"github.com/holdline/holdline/internal/cork"
 	"github.com/holdline/holdline/internal/eventlog"
 	"github.com/holdline/holdline/internal/wire"
 )
@@ -28,14 +28,18 @@ const (
 // webSocket is the transport that also reads: the first frame, ACKs, SENDs and PINGs.
 type webSocket struct {
 	conn
-	ws   *websocket.Conn
-	pace pace // guarded by mu
+
+	// Guarded by mu.
+	pace  pace
+	trips trips
 
 	// Owned by the reader.
 	bearer *auth.Grant // nil until a token has been accepted
 	frames *rate.Limiter
 	// freeAcks counts the ACKs that were not held to the rate.
 	freeAcks uint64
+	// shedStack is set by each heartbeat, and has the reader go on in a new goroutine.
+	shedStack bool
 }
 
 func (s *Server) serveUpgrade(w http.ResponseWriter, r *http.Request) {
@@ -46,7 +50,7 @@ func (s *Server) serveUpgrade(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c, err := s.accept(w, r)
-	if err != nil { // The library has answered.
+	if err != nil { // The request has been answered.
 		s.registry.release()
 		s.metrics.Refused.WithLabelValues(reasonBadRequest).Inc()
 		return
@@ -64,19 +68,9 @@ func (s *Server) serveUpgrade(w http.ResponseWriter, r *http.Request) {
 func (s *Server) accept(w http.ResponseWriter, r *http.Request) (*webSocket, error) {
 	c := &webSocket{frames: rate.NewLimiter(wire.MaxFrameRate, wire.MaxFrameRate)}
 	c.server, c.pace.since = s, time.Since(s.started)
-	var err error
-	c.ws, err = c.socket.Accept(w, r, &websocket.AcceptOptions{
-		InsecureSkipVerify: true, // admit has checked the origin.
-		OnPingReceived: func(context.Context, []byte) bool {
-			c.heard()
-			return c.withinRate()
-		},
-		OnPongReceived: c.ponged,
-	}, c.queueLibraryFrame)
-	if err != nil {
+	if err := c.socket.Accept(w, r); err != nil {
 		return nil, err
 	}
-	c.ws.SetReadLimit(-1) // read has the limit, and names it in an ERROR.
 	c.attach(c)
 	return c, nil
 }
@@ -128,45 +122,69 @@ func (c *webSocket) start(f *wire.ClientFrame) (no *refusal) {
 	return no
 }
 
-// serve reads until the connection ends.
+// serve reads until the connection ends. Waiting fits in the smallest stack, but handling a
+// frame does not, and the runtime does not shrink a stack that far again. So now and then
+// serve goes on in a new goroutine.
 func (c *webSocket) serve() {
-	for {
-		f, err := c.read()
+	for !c.shedStack {
+		err := c.socket.Await()
+		if err == nil {
+			err = c.serveFrame()
+		}
 		if err != nil {
 			c.close(err)
 			return
 		}
-		if f == nil || c.cursor == nil {
-			continue
-		}
-		c.heard()
-		if !c.isFreeAck(f) && !c.withinRate() {
-			continue
-		}
-		if no := c.handle(f); no != nil {
-			c.refuse(no)
-		}
 	}
+	c.shedStack = false
+	go c.serve()
+}
+
+func (c *webSocket) serveFrame() error {
+	m, err := c.socket.Next(c)
+	if m == nil {
+		return err
+	}
+	f, err := c.parse(m)
+	if f == nil || c.cursor == nil {
+		return err
+	}
+	c.heard()
+	if !c.isFreeAck(f) && !c.withinRate() {
+		return nil
+	}
+	if no := c.handle(f); no != nil {
+		c.refuse(no)
+	}
+	return nil
 }
 
 // close ends a connection whose reading has failed with err.
 func (c *webSocket) close(err error) {
-	c.finish(websocket.CloseStatus(err) != -1)
-	c.ws.CloseNow()
-}
-
-// read returns the next frame, or nil if it has refused the message.
-func (c *webSocket) read() (*wire.ClientFrame, error) {
-	// A context that ended would close the socket under the writers.
-	kind, r, err := c.ws.Reader(context.Background())
-	if err != nil {
-		return nil, err
+	closed, isOwed := errors.AsType[*cork.CloseError](err)
+	c.mu.Lock()
+	if isOwed && c.phase < closing {
+		// finish stores the session and only then sends this, so a client that has closed
+		// cleanly can resume on any pod.
+		c.phase, c.control = ended, append(c.control, closed.Answer...)
 	}
-	return c.parse(kind, r)
+	c.mu.Unlock()
+	c.finish(isOwed && closed.Breach == nil)
 }
 
-// parse is apart from read so that an idle reader's stack stays small.
-func (c *webSocket) parse(kind websocket.MessageType, r io.Reader) (*wire.ClientFrame, error) {
+// read returns the next message's frame, or nil if it has refused the message.
+func (c *webSocket) read() (*wire.ClientFrame, error) {
+	for {
+		switch m, err := c.socket.Next(c); {
+		case err != nil:
+			return nil, err
+		case m != nil:
+			return c.parse(m)
+		}
+	}
+}
+
+func (c *webSocket) parse(r *cork.Message) (*wire.ClientFrame, error) {
 	message, err := io.ReadAll(io.LimitReader(r, smallFrame))
 	if err == nil && len(message) == smallFrame {
 		if c.bearer == nil {
@@ -186,7 +204,7 @@ func (c *webSocket) parse(kind websocket.MessageType, r io.Reader) (*wire.Client
 	}
 	f, err := wire.ParseClientFrame(message)
 	switch {
-	case kind != websocket.MessageText:
+	case !r.IsText:
 		c.refuse(badRequest.because("messages must be text, not binary"))
 	case err != nil:
 		c.refuse(badRequest.because(err.Error()))

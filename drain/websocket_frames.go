@@ -6,45 +6,73 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/holdline/holdline/internal/clock"
 	"github.com/holdline/holdline/internal/cork"
 	"github.com/holdline/holdline/internal/fanout"
 	"github.com/holdline/holdline/internal/wire"
 )
 
-// Thousands of small events fit in the buffers between us and a consumer, where
-// its reading cannot be seen. So a ping follows every markEvery events, with their
-// count after markPrefix, and the pongs show how far it has read.
+// Thousands of small events fit in the buffers between us and a consumer, where its
+// reading cannot be seen. So there are marks among the events: pings that have the count
+// of the events before them after markPrefix. Their pongs show how far it has read.
 const (
-	markEvery  = 128
 	markPrefix = "sent "
-	// A consumer that reads fastEvents in a second would lose a third of its speed to
-	// so many pongs. For the next second its pings are this far apart, between batches.
-	fastEvents    = 8192
-	fastMarkEvery = 2048
+	// Each pong wakes the process, which costs as much as a hundred deliveries. So marks
+	// are far apart, unless the consumer is slow or the pong timeout short.
+	nearMarks, farMarks = 128, 512
+	// slowEvent is the time per event from which a drain would see no progress between
+	// far marks.
+	slowEvent = ackBase / farMarks
 )
 
-// pace tells whether a consumer reads fast. Times are the server's uptime.
+// tripPrefix begins the payload of any other ping, which its number follows.
+const tripPrefix = "ping "
+
+// trips counts the pings of roundTrip, and their pongs.
+type trips struct {
+	begun, ended uint64
+	// moved is closed when ended changes. It is nil unless somebody waits.
+	moved chan struct{}
+}
+
+// pace tells whether a consumer has lately got through its events slowly.
 type pace struct {
-	// since is when it had read this many events.
+	slow bool
+	// since is when, on the server's uptime, it had read this many events.
 	since time.Duration
 	read  uint64
-	// fastUntil is when its latest fast reading stops counting.
-	fastUntil time.Duration
 }
 
 func (p *pace) note(read uint64, now time.Duration) {
-	if read-p.read < fastEvents {
-		return
+	if events := read - p.read; events >= farMarks {
+		*p = pace{slow: (now-p.since)/time.Duration(events) >= slowEvent, since: now, read: read}
 	}
-	if now-p.since < time.Second {
-		p.fastUntil = now + time.Second
-	}
-	p.since, p.read = now, read
 }
 
-func appendMark(b []byte, count uint64) []byte {
-	var mark [32]byte
-	return cork.AppendPing(b, strconv.AppendUint(append(mark[:0], markPrefix...), count, 10))
+// markEvery is the number of events between marks. A replay or a snapshot begins with near
+// ones, since it fills the buffers before anything is known of its reader.
+func (p *pace) markEvery(catchingUp bool, pongTimeout time.Duration) uint64 {
+	tooFar := farMarks*perUnreadEvent > maxBacklogTimeouts*pongTimeout
+	if p.slow || tooFar || catchingUp && p.read == 0 {
+		return nearMarks
+	}
+	return farMarks
+}
+
+// appendPing appends a ping whose pong will name this number.
+func appendPing(b []byte, prefix string, number uint64) []byte {
+	var payload [32]byte
+	return cork.AppendPing(b, strconv.AppendUint(append(payload[:0], prefix...), number, 10))
+}
+
+// numberIn returns what appendPing has put in a payload with that prefix, or zero.
+func numberIn(payload []byte, prefix string) uint64 {
+	digits, found := bytes.CutPrefix(payload, []byte(prefix))
+	if !found {
+		return 0
+	}
+	number, _ := strconv.ParseUint(string(digits), 10, 64) // Too large a number is not believed either.
+	return number
 }
 
 func (c *webSocket) twoWay() bool { return true }
@@ -57,73 +85,78 @@ func (c *webSocket) appendClose(b []byte, code wire.CloseCode, text string) []by
 	return cork.AppendClose(b, int(code), text)
 }
 
-func (c *webSocket) reframe(batch *fanout.Batch, out *reframed) bool {
-	count := c.acks.written
-	if count%markEvery+uint64(batch.Count) < markEvery || len(batch.Bytes) > fanout.BatchBytes {
-		return false
+func (c *webSocket) frame(batch *fanout.Batch, out *outgoing) {
+	out.Bytes = batch.Bytes
+	if c.socket.CanTry() && !c.pace.slow { // The kernel takes more of a cached run.
+		c.server.runs.Use(&out.Run, batch.Last, batch.Lasting())
 	}
-	if time.Since(c.server.started) < c.pace.fastUntil {
-		if count%fastMarkEvery+uint64(batch.Count) >= fastMarkEvery {
-			c.control = appendMark(c.control, count) // It leaves before the next batch.
-		}
-		return false
+	first, end := c.acks.written, c.acks.written+uint64(batch.Count)
+	every := c.pace.markEvery(c.replayTo != 0, c.server.opts.PongTimeout)
+	for count := (max(first, 1) + every - 1) / every * every; count < end; count += every {
+		start := len(out.scratch)
+		out.scratch = appendPing(out.scratch, markPrefix, count)
+		out.Inserts = append(out.Inserts, cork.Insert{At: batch.Offset(int(count - first)), Frame: out.scratch[start:]})
 	}
-	for _, frame := range batch.Frames {
-		out.bytes = cork.AppendText(out.bytes, frame)
-		count++
-		if count%markEvery == 0 {
-			out.bytes = appendMark(out.bytes, count)
-		}
-		out.endFrame()
-	}
-	return true
 }
 
 func (c *webSocket) roundTrip(ctx context.Context) error {
-	c.mu.Lock()
-	written := c.acks.written
-	c.mu.Unlock()
 	sent := time.Now()
-	if err := c.ws.Ping(ctx); err != nil {
-		return err
-	}
-	c.server.rtt.Observe(time.Since(sent).Seconds())
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.trips.begun++
+	number, written := c.trips.begun, c.acks.written
+	c.queueRaw(appendPing(nil, tripPrefix, number))
+	for c.trips.ended < number {
+		if c.trips.moved == nil {
+			c.trips.moved = make(chan struct{})
+		}
+		moved := c.trips.moved
+		c.mu.Unlock()
+		answered := clock.Await(ctx, moved)
+		c.mu.Lock()
+		if !answered {
+			return ctx.Err()
+		}
+	}
+	c.server.rtt.Observe(time.Since(sent).Seconds())
 	c.life.read = max(c.life.read, written)
 	return nil
 }
 
-// ponged takes every pong, however late.
-func (c *webSocket) ponged(_ context.Context, payload []byte) {
+// Ponged implements cork.Controls. It takes every pong, however late. A peer may answer
+// only the latest of several pings.
+func (c *webSocket) Ponged(payload []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.life.answerBy = 0
-	digits, isMark := bytes.CutPrefix(payload, []byte(markPrefix))
-	if !isMark {
-		return
-	}
-	count, err := strconv.ParseUint(string(digits), 10, 64)
-	if err == nil && count > c.life.read && count <= c.acks.written {
+	if count := numberIn(payload, markPrefix); count > c.life.read && count <= c.acks.written {
 		c.life.read = count
 		c.pace.note(count, time.Since(c.server.started))
 		c.progressed()
 	}
+	if number := numberIn(payload, tripPrefix); number > c.trips.ended && number <= c.trips.begun {
+		c.trips.ended, c.shedStack = number, true
+		if c.trips.moved != nil {
+			close(c.trips.moved)
+			c.trips.moved = nil
+		}
+	}
 }
 
-// queueLibraryFrame takes the library's pings, pongs and closes.
-func (c *webSocket) queueLibraryFrame(frame []byte) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.phase >= closing {
-		return
+// Pinged implements cork.Controls.
+func (c *webSocket) Pinged(payload []byte) {
+	c.heard()
+	if c.withinRate() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.queueRaw(cork.AppendPong(nil, payload))
 	}
-	c.control = append(c.control, frame...)
-	if cork.IsClose(frame) {
-		// The read is about to fail. finish stores the session and only then sends
-		// this, so a client that has closed cleanly can resume on any pod.
-		c.phase = ended
-		return
+}
+
+// queueRaw sends a ping or a pong ahead of any backlog. The caller holds mu.
+func (c *webSocket) queueRaw(frame []byte) {
+	if c.phase < closing {
+		c.control = append(c.control, frame...)
+		c.queued()
 	}
-	c.queued()
 }

@@ -1,12 +1,11 @@
 package drain
 
 import (
-	"bytes"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/holdline/holdline/internal/clock"
+	"github.com/holdline/holdline/internal/cork"
 	"github.com/holdline/holdline/internal/eventlog"
 	"github.com/holdline/holdline/internal/fanout"
 	"github.com/holdline/holdline/internal/wire"
@@ -23,18 +22,14 @@ const (
 
 // pump writes what the socket takes without waiting: queued control frames,
 // then one batch of events. It returns the number of events and gaps.
-func (c *conn) pump(batch *fanout.Batch, out *reframed, now time.Time) int {
+func (c *conn) pump(batch *fanout.Batch, out *outgoing, now time.Time) int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.blocked || c.phase == ended {
 		return 0
 	}
-	if control := c.control; len(control) > 0 {
-		c.control = nil
-		if n := c.tryWrite(control); n < len(control) {
-			c.block(control[n:])
-			return 0
-		}
+	if len(c.control) > 0 && !c.writeControl(out) {
+		return 0
 	}
 	if c.phase == closing {
 		c.transport.closeWritten()
@@ -63,41 +58,36 @@ func (c *conn) pump(batch *fanout.Batch, out *reframed, now time.Time) int {
 }
 
 // writeBatch shortens batch to what is written or left to a helper.
-func (c *conn) writeBatch(batch *fanout.Batch, out *reframed) {
-	if c.transport.reframe(batch, out) {
-		c.writeReframed(batch, out)
-		return
-	}
-	n := c.tryWrite(batch.Bytes)
-	if n == len(batch.Bytes) {
-		return
-	}
-	if c.socket.CanTry() {
-		batch.Cut(n)
-	}
-	rest := batch.Bytes[n:]
-	if len(batch.Bytes) <= fanout.BatchBytes { // Else it is one large frame, which is never reused.
-		rest = bytes.Clone(rest)
-	}
-	c.block(rest)
-}
-
-func (c *conn) writeReframed(batch *fanout.Batch, out *reframed) {
+func (c *conn) writeBatch(batch *fanout.Batch, out *outgoing) {
 	defer out.reset()
-	n, end := c.tryWrite(out.bytes), len(out.bytes)
-	if n == end {
+	c.transport.frame(batch, out)
+	n, end := c.tryWrite(&out.Run), len(out.Bytes)
+	if n == out.Len() {
 		return
 	}
 	if c.socket.CanTry() {
-		last, _ := slices.BinarySearch(out.ends, n+1)
-		batch.Keep(last + 1)
-		end = out.ends[last]
+		end = out.cut(batch, out.Offset(n))
 	}
-	c.block(bytes.Clone(out.bytes[n:end]))
+	if len(batch.Bytes) > fanout.BatchBytes && len(out.scratch) == 0 {
+		c.block(batch.Bytes[n:]) // It is one large frame, which is never reused.
+		return
+	}
+	c.block(out.AppendRest(nil, n, end))
 }
 
-func (c *conn) tryWrite(b []byte) int {
-	n, err := c.socket.TryWrite(b)
+// writeControl reports whether the socket has taken all the queued frames.
+func (c *conn) writeControl(out *outgoing) bool {
+	defer out.reset()
+	out.Bytes, c.control = c.control, nil
+	n := c.tryWrite(&out.Run)
+	if n < len(out.Bytes) {
+		c.block(out.Bytes[n:])
+	}
+	return n == len(out.Bytes)
+}
+
+func (c *conn) tryWrite(run *cork.Run) int {
+	n, err := c.socket.TryWrite(run)
 	if err != nil {
 		c.writeFailed()
 	}

@@ -60,7 +60,7 @@ func (w *writers) schedule(c *conn, bulk bool) {
 
 func (w *writers) run() {
 	var batch fanout.Batch
-	var out reframed
+	var out outgoing
 	taken := make([]*conn, 0, livePerPass+bulkPerPass)
 	for hasTurn := false; ; {
 		taken, hasTurn = w.take(taken[:0], hasTurn)

@@ -80,6 +80,7 @@ func New(cfg config.Config, version string, logger *slog.Logger) (*App, error) {
 		a.consumers.Close()
 		return nil, fmt.Errorf("HOLDLINE_ADMIN_LISTEN: %w; set it to a free address of this host", err)
 	}
+	a.consumers = paced(a.consumers)
 	if a.certificate != nil {
 		a.consumers = a.certificate.secure(a.consumers)
 	}

@@ -1,9 +1,13 @@
 package cork
 
 import (
+	"bufio"
 	"bytes"
+	"fmt"
+	"net"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 
 	"github.com/coder/websocket"
@@ -29,12 +33,12 @@ func TestARunOfFramesReadsAsMessagesWithOrWithoutTryWrite(t *testing.T) {
 		tried := make(chan int)
 		server := start(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			var c Conn
-			if _, err := c.Accept(w, r, nil, func([]byte) {}); err != nil {
+			if err := c.Accept(w, r); err != nil {
 				t.Error(err)
 				return
 			}
 			defer c.Close()
-			n, err := c.TryWrite(run)
+			n, err := c.TryWrite(&Run{Bytes: run})
 			if err != nil || (n > 0) != c.CanTry() {
 				t.Errorf("TryWrite gave %d, %v", n, err)
 			}
@@ -60,6 +64,49 @@ func TestARunOfFramesReadsAsMessagesWithOrWithoutTryWrite(t *testing.T) {
 		}
 		if _, _, err := ws.Read(t.Context()); websocket.CloseStatus(err) != websocket.StatusServiceRestart {
 			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestAHandshakeIsJudgedByItsHeaders(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var c Conn
+		if c.Accept(w, r) == nil {
+			c.Close()
+		}
+	}))
+	defer server.Close()
+	const good = "GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n" +
+		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==\r\n\r\n"
+	for _, c := range []struct {
+		old, new string
+		status   int
+	}{
+		{"Connection: Upgrade", "Connection: keep-alive, upgrade", 101},
+		{"Connection: Upgrade", "Connection: keep-alive\r\nConnection: Upgrade", 101},
+		{"websocket", "h2c, WebSocket", 101},
+		{"Host: a", "Host: a\r\nSec-WebSocket-Extensions: permessage-deflate\r\nSec-WebSocket-Protocol: chat", 101},
+		{"HTTP/1.1", "HTTP/1.0", 426},
+		{"Connection: Upgrade", "Connection: close", 426},
+		{"websocket", "h2c", 426},
+		{"GET", "POST", 405},
+		{"13", "8", 400},
+		{"dGhl", "", 400},
+		{"Host: a", "Host: a\r\nSec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==", 400},
+	} {
+		socket, err := net.Dial("tcp", server.Listener.Addr().String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		fmt.Fprint(socket, strings.Replace(good, c.old, c.new, 1))
+		resp, err := http.ReadResponse(bufio.NewReader(socket), nil)
+		socket.Close()
+		if err != nil || resp.StatusCode != c.status {
+			t.Fatalf("%q: got %v, %v; want %d", c.new, resp, err, c.status)
+		}
+		h := resp.Header // The key and its answer are the example of RFC 6455 section 1.3.
+		if got := h.Get("Sec-WebSocket-Accept") + h.Get("Sec-WebSocket-Extensions") + h.Get("Sec-WebSocket-Protocol"); c.status == 101 && got != "s3pPLMBiTxaQ9kYGzzhZRbK+xOo=" {
+			t.Errorf("%q: got %v", c.new, h)
 		}
 	}
 }

@@ -10,6 +10,7 @@ const (
 	finalText  = 0x81
 	finalClose = 0x88
 	finalPing  = 0x89
+	finalPong  = 0x8a
 )
 
 // MaxHeader is the most that AppendText adds to a payload.
@@ -46,9 +47,11 @@ func AppendClose(b []byte, code int, reason string) []byte {
 }
 
 // AppendPing appends a ping. The payload must be under 126 bytes.
-func AppendPing(b, payload []byte) []byte {
-	return append(append(b, finalPing, byte(len(payload))), payload...)
-}
+func AppendPing(b, payload []byte) []byte { return appendControl(b, finalPing, payload) }
 
-// IsClose reports whether frame is a close frame.
-func IsClose(frame []byte) bool { return frame[0] == finalClose }
+// AppendPong appends the answer to a ping that had this payload.
+func AppendPong(b, payload []byte) []byte { return appendControl(b, finalPong, payload) }
+
+func appendControl(b []byte, first byte, payload []byte) []byte {
+	return append(append(b, first, byte(len(payload))), payload...)
+}

@@ -115,14 +115,16 @@ func (b *Batch) Frames(yield func(id uint64, frame []byte) bool) {
 	}
 }
 
-// Keep is Cut for a writer that has framed b in its own way: it ends b after count frames.
-func (b *Batch) Keep(count int) {
-	size := 0
+// Offset returns where in Bytes the frame with that index begins.
+func (b *Batch) Offset(index int) (offset int) {
 	for _, span := range b.spans {
-		for i := 0; i < len(span) && count > 1; i++ {
-			size += int(span[i].end - span[i].start)
-			count--
+		if index < len(span) {
+			return offset + int(span[index].start-span[0].start)
 		}
+		offset, index = offset+int(span[len(span)-1].end-span[0].start), index-len(span)
 	}
-	b.Cut(size)
+	return offset
 }
+
+// Lasting reports whether Bytes stay as they are when b is filled again.
+func (b *Batch) Lasting() bool { return len(b.spans) == 1 }
