@@ -51,12 +51,11 @@ func (m *Merge) align(n *lane) bool {
 	if (len(places) == 0 || places[0] == unsure) && differs && n.firstShared(alike) < 0 && !h.waitsElsewhere() {
 		places, ambiguous = n.places(unsure, func(_, _ platforms.Fingerprint) bool { return true }), true
 	}
-	place, fits, doubted := unsure, false, false
+	place, fits := unsure, false
 	switch shared := n.firstShared(same); {
 	case len(places) > 1 && ambiguous:
-		place, doubted = n.likeliest(places, supplier)
-		fits = true
-		if place > places[0] && !doubted && m.awaitAudit(n, supplier) {
+		place, fits = n.likeliest(places, supplier), true
+		if place > places[0] && m.awaitAudit(n, supplier) {
 			return false
 		}
 	case len(places) > 0 && (places[0] < unsure || ambiguous):
@@ -75,14 +74,13 @@ func (m *Merge) align(n *lane) bool {
 		} else if l.pod.bookmark == nil {
 			// If the pod has dropped some of the line's events, the true copies may be among those.
 			unproven = unproven || l.pod.since > l.opened || slices.Max(delays) < -switchAfter ||
-				m.agreement.Kind != identical && n.recurs(h, func(p platforms.Fingerprint) bool { return alike(p, h.event.Print) })
+				m.agreement.Kind != identical && n.recurs(h, alikeTo(h))
 		}
 		guessed = unproven && !supplierCaughtUp || slices.Min(delays) > l.rtt+sameMoment
-		if doubted {
-			n.startAfter(n.waiting[len(delays)-1])
-		}
-		if last := n.waiting[len(delays)-1]; ambiguous && supplier != nil && supplier.rtt > 2*switchAfter && supplier.proven <= last.at {
-			n.startAfter(last) // the supplier lags so far that neither its times nor its count can be trusted
+		// A place among repeated events needs another line's proof. So does one that the
+		// line has already passed, which suggests that they repeat.
+		if ambiguous || n.expected[place].passed {
+			n.startAfter(n.waiting[min(len(delays), unsure-place)-1])
 		}
 	}
 	if place > 0 && (!fits || place == unsure) {
@@ -126,44 +124,29 @@ func (m *Merge) awaitAudit(n *lane, supplier *line) bool {
 }
 
 // noteOvertaken marks as overtaken the waiting events that may have been sent before e,
-// a stored event that the line did not deliver. Only a line that was still sending
-// after e shows that e came first.
+// a stored event that the line did not deliver.
 func (n *lane) noteOvertaken(e *storedEvent) {
 	if e.passed { // the events before the later one were marked when that was matched
 		return
 	}
-	l, lag := n.line, sameMoment
-	if e.at >= l.pong {
+	if e.at >= n.line.pong {
 		n.skippedUntil = max(n.skippedUntil, e.at)
 	}
-	if e.from != nil {
-		lag += e.from.rtt
-	}
 	for _, w := range n.waiting {
-		unproven := e.at >= l.pong || e.at >= l.proven && e.at-w.at > lag && l.lastMessage < e.at
-		w.overtaken = w.overtaken || unproven || e.notBefore > w.at
+		w.overtaken = w.overtaken || w.mayPrecede(e)
 	}
 }
 
-// startAfter makes the span count as starting after h, which is dropped as a copy
-// although it may be a new event. If it was new, another line has it or a GAP includes
-// it.
-func (n *lane) startAfter(h *heldEvent) {
-	if n.span != nil {
-		n.span.since, n.line.distrusted = max(n.span.since, h.at), max(n.line.distrusted, h.at)
-	}
-}
-
-// firstShared returns the index of the first expected event that is also waiting, or -1.
+// firstShared returns the index of the first expected event whose copy may be waiting, or -1.
 func (n *lane) firstShared(same func(a, b platforms.Fingerprint) bool) int {
-	waiting := map[uint64][]platforms.Fingerprint{}
+	waiting := map[uint64][]*heldEvent{}
 	for _, h := range n.waiting {
-		if prints := waiting[h.event.Print.Loose]; len(prints) < alignPairs {
-			waiting[h.event.Print.Loose] = append(prints, h.event.Print)
+		if alike := waiting[h.event.Print.Loose]; len(alike) < alignPairs {
+			waiting[h.event.Print.Loose] = append(alike, h)
 		}
 	}
 	return slices.IndexFunc(n.expected, func(e storedEvent) bool {
-		return slices.ContainsFunc(waiting[e.print.Loose], func(p platforms.Fingerprint) bool { return same(e.print, p) })
+		return slices.ContainsFunc(waiting[e.print.Loose], func(h *heldEvent) bool { return same(e.print, h.event.Print) && e.couldBe(h) })
 	})
 }
 
@@ -184,9 +167,8 @@ func (n *lane) places(limit int, same func(a, b platforms.Fingerprint) bool) (pl
 }
 
 // likeliest chooses among places that fit equally well. An earlier place takes
-// more events for copies, so it is the one that could lose an event. doubted is set
-// if the choice holds only if the supplier has missed nothing, which it has yet to prove.
-func (n *lane) likeliest(places []int, supplier *line) (place int, doubted bool) {
+// more events for copies, so it is the one that could lose an event.
+func (n *lane) likeliest(places []int, supplier *line) int {
 	// What one line got before the other's answered ping, the other has too.
 	low, high := -len(n.waiting), len(n.expected)
 	for _, e := range n.expected {
@@ -238,16 +220,16 @@ func (n *lane) likeliest(places []int, supplier *line) (place int, doubted bool)
 	}
 	switch counted := best(possible); {
 	case n.provenBy(supplier, len(n.delays(counted))): // the times only jitter
-		return counted, false
+		return counted
 	case placedByTime > counted && 4*miss(placedByTime)+5*time.Millisecond < miss(counted):
 		if supplier != nil && supplier.open() && miss(counted) <= sameMoment { // jitter explains that too
-			return counted, true
+			return counted
 		}
-		return placedByTime, false // the supplier has lost the topic
+		return placedByTime // the supplier has lost the topic
 	case miss(counted) > n.line.rtt+sameMoment: // the lag has varied, so times say nothing
-		return possible[len(possible)-1], false
+		return possible[len(possible)-1]
 	default:
-		return counted, false
+		return counted
 	}
 }
 

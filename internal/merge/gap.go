@@ -185,16 +185,20 @@ func (m *Merge) declareRefusal(gap *Action, c *topicCoverage) {
 	}
 }
 
-// dropIntoGap discards h, which could only be stored out of order, and makes sure that
-// a GAP includes it. A new GAP runs from the earliest time at which h can have been
-// sent to now, so that it also includes the events that wait behind h.
+// dropIntoGap discards h, which could only be stored out of order.
 func (m *Merge) dropIntoGap(h *heldEvent) {
+	m.declareDropped(h)
+	m.settle(h)
+}
+
+// declareDropped makes sure that a GAP includes h. A new GAP runs from the earliest time at
+// which h can have been sent to now, so that it also includes the events that wait behind h.
+func (m *Merge) declareDropped(h *heldEvent) {
 	inGap := h.lane.span != nil && h.at <= h.lane.span.coverage.gapEnd || h.notBefore >= m.lastGap.From && h.at <= m.lastGap.To
 	if !inGap {
 		m.storeGap(Action{Do: StoreGap, Feed: h.lane.line.feed, From: h.notBefore, To: max(m.now, h.at), Reason: OutOfOrder})
 	}
 	m.askReread()
-	m.settle(h)
 }
 
 // storeGap asks for gap to be stored, unless the latest GAP contains it. In either case

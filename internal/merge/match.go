@@ -380,26 +380,23 @@ func (m *Merge) match(n *lane, i, w int) {
 	m.settle(h)
 }
 
-// matched accounts for h being the copy of n.expected[i].
+// matched accounts for h being taken for the copy of n.expected[i]. Every pairing ends
+// here, so this is where one that may be wrong is made safe.
 func (m *Merge) matched(n *lane, i int, h *heldEvent) {
+	e := &n.expected[i]
+	if e.print != h.event.Print && e.cameAfter(h) && !m.differAsKnown(n, e, h) {
+		// h is more likely an older event. e stays expected, which keeps the line's other
+		// old events out of the log.
+		m.declareDropped(h)
+		return
+	}
+	if m.isGuess(n, i, h) {
+		n.startAfter(h)
+	}
 	// What an earlier leader stored may be this very event, and no other line's copy.
 	// One that this pod saw at another time may be another event altogether.
-	if e := &n.expected[i]; e.from != nil || e.print != h.event.Print && (h.at-e.at).Abs() < switchAfter {
+	if e.from != nil || e.print != h.event.Print && (h.at-e.at).Abs() < switchAfter {
 		m.agreement.note(&m.stats, e.print, h.event.Print, m.now)
-	}
-	// A copy that comes later than its line's latency explains may be a new event.
-	if e := &n.expected[i]; h.at-e.at > n.line.rtt+2*sameMoment {
-		same := func(p platforms.Fingerprint) bool {
-			return p == e.print || e.print != h.event.Print && p.Loose == e.print.Loose
-		}
-		if e.print.Loose != h.event.Print.Loose || n.recurs(h, same) {
-			n.startAfter(h)
-		}
-	}
-	// An earlier leader may have stored its event long after it came, so the time is no
-	// reason to pair it with a different body.
-	if e := &n.expected[i]; e.from == nil && e.print.Loose != h.event.Print.Loose && !m.agreement.differs(m.now) {
-		n.startAfter(h)
 	}
 	for j := range n.expected[:i] {
 		n.expected[j].passed = true

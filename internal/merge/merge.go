@@ -6,7 +6,8 @@
 // The package uses these terms:
 //
 //   - A lane is one line's events of one topic. It is compared with the log in
-//     match.go, and a new lane finds its place there in align.go.
+//     match.go, and a new lane finds its place there in align.go. doubt.go
+//     keeps a wrong pairing from losing an event silently or reordering it.
 //   - A topic's primary lane has its events stored at once. Those of other lanes
 //     wait, and resolve.go decides what becomes of them.
 //   - An event is settled once it is stored, matched with a stored copy, or dropped
@@ -125,6 +126,8 @@ type line struct {
 	// pong is when the latest answered ping was sent, and rtt how long it took.
 	pong Instant
 	rtt  time.Duration
+	// slowest is the longest that any ping has taken.
+	slowest time.Duration
 	// proven is when the latest answered ping was sent that a message has followed.
 	// audited is when the subscriptions were last known to be in place.
 	proven, audited, lastMessage Instant
@@ -211,6 +214,7 @@ func (m *Merge) stepLine(l *line, r *Report) bool {
 		return advanced
 	case Answered:
 		l.pong, l.rtt = max(l.pong, r.NotBefore), r.At-r.NotBefore
+		l.slowest = max(l.slowest, l.rtt)
 		for _, n := range l.lanes {
 			n.placedByTime = n.placedByTime && len(n.expected)+len(n.waiting) > 0
 			m.expire(n)

@@ -130,7 +130,7 @@ func (m *Merge) resolve(h *heldEvent) bool {
 	if i := slices.IndexFunc(n.expected, func(e storedEvent) bool { return !e.passed }); i >= 0 || h.overtaken {
 		return m.resolveConflict(h, i)
 	}
-	if !n.joinsCoverage() {
+	if !n.joinsCoverage() && !m.holdsUpJoinedLane(n) {
 		return m.awaitCoverage(h)
 	}
 	if (m.otherLineHasEarlier(h) || m.ownLineHasEarlier(h)) && !m.overdue(h) {
@@ -233,18 +233,36 @@ func (m *Merge) otherLineHasEarlier(h *heldEvent) bool {
 	if m.waitingBytes == 0 || m.agreement.mayDiffer(m.now) {
 		return false
 	}
-	has := func(list []*heldEvent, o *heldEvent) bool {
-		return slices.ContainsFunc(list, func(w *heldEvent) bool { return w.event.Print.Loose == o.event.Print.Loose })
+	return slices.ContainsFunc(h.lane.topic.lanes, func(n *lane) bool { return n.hasEarlier(h) })
+}
+
+// hasEarlier reports whether the lane's next event is one that h's line has skipped. A
+// lane with a hole before it has to show that by its own order, among events that do not
+// repeat.
+func (n *lane) hasEarlier(h *heldEvent) bool {
+	if n == h.lane || len(n.waiting) == 0 || len(n.expected) > 0 {
+		return false
 	}
-	return slices.ContainsFunc(h.lane.topic.lanes, func(n *lane) bool {
-		if n == h.lane || len(n.waiting) == 0 || len(n.expected) > 0 || !n.joinsCoverage() {
-			return false
-		}
-		first := n.waiting[0]
-		if first.overtaken || first.event.Print.Loose == h.event.Print.Loose || has(h.lane.waiting, first) {
-			return false
-		}
-		return has(n.waiting, h) || first.at < h.at
+	first := n.waiting[0]
+	if first.overtaken || first.event.Print.Loose == h.event.Print.Loose || h.lane.holds(first) {
+		return false
+	}
+	if n.joinsCoverage() {
+		return n.holds(h) || first.at < h.at
+	}
+	return n.holds(h) && !n.recurs(first, alikeTo(first)) && !h.lane.recurs(h, alikeTo(h))
+}
+
+// holds reports whether an event with the body of h waits in the lane.
+func (n *lane) holds(h *heldEvent) bool {
+	return slices.ContainsFunc(n.waiting, func(w *heldEvent) bool { return w.event.Print.Loose == h.event.Print.Loose })
+}
+
+// holdsUpJoinedLane reports whether a lane that joins the coverage waits for n's next event.
+// That event is then older than the other lane's, so no GAP has to come before it.
+func (m *Merge) holdsUpJoinedLane(n *lane) bool {
+	return !m.agreement.mayDiffer(m.now) && slices.ContainsFunc(n.topic.lanes, func(o *lane) bool {
+		return len(o.waiting) > 0 && o.joinsCoverage() && n.hasEarlier(o.waiting[0])
 	})
 }
 

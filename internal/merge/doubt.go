@@ -1,0 +1,74 @@
+package merge
+
+import "github.com/holdline/holdline/platforms"
+
+// This file holds the two rules that make a wrong pairing harmless.
+//
+// Against loss: a line whose event is dropped on a guess proves nothing up to that
+// event. See isGuess and startAfter.
+//
+// Against disorder: an event that may be older than a stored one is not stored, unless
+// its line has delivered that one first. See cameAfter and mayPrecede.
+
+// isGuess reports whether h may be a new event although it is taken for the copy of
+// n.expected[i].
+func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
+	e := &n.expected[i]
+	switch delay := h.at - e.at; {
+	case e.print.Loose != h.event.Print.Loose:
+		// Only their times tie different bodies together, and lag can hide any error in those.
+		return !m.agreement.differs(m.now) || delay.Abs() > sameMoment+min(n.line.rtt, sameMoment)
+	case e.from == nil && e.notBefore < n.start() && !n.joinsCoverage():
+		// e may be a twin from the hole before the line, and its supplier cannot be asked.
+		return true
+	case delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure:
+		// Repeated events are paired by count, which is off if the line has missed one.
+		return n.recurs(h, func(p platforms.Fingerprint) bool {
+			return p == e.print || e.print != h.event.Print && p.Loose == e.print.Loose
+		})
+	}
+	return false
+}
+
+// startAfter makes the span count as starting after h, which is dropped as a copy
+// although it may be a new event. If it was new, another line has it or a GAP includes
+// it.
+func (n *lane) startAfter(h *heldEvent) {
+	if n.span != nil {
+		n.span.since, n.line.distrusted = max(n.span.since, h.at), max(n.line.distrusted, h.at)
+	}
+}
+
+// differAsKnown reports whether what has been learned about copies accounts for the
+// difference between e and h. Before anything has been learned, that takes a body that
+// does not repeat, in an event that the line must deliver.
+func (m *Merge) differAsKnown(n *lane, e *storedEvent, h *heldEvent) bool {
+	if m.agreement.differs(m.now) {
+		return true
+	}
+	return e.print.Loose == h.event.Print.Loose &&
+		(m.agreement.Kind == similar || m.agreement.Kind == unknown && e.sure && !n.recurs(h, alikeTo(h)))
+}
+
+// alikeTo returns a test for events with the body of h.
+func alikeTo(h *heldEvent) func(platforms.Fingerprint) bool {
+	return func(p platforms.Fingerprint) bool { return p.Loose == h.event.Print.Loose }
+}
+
+// cameAfter reports whether e arrived later than h, by more than any lag that its
+// supplier has shown.
+func (e *storedEvent) cameAfter(h *heldEvent) bool {
+	lag := sameMoment
+	if e.from != nil {
+		lag += e.from.slowest
+	}
+	return e.notBefore > h.at || e.at-h.at > lag
+}
+
+// mayPrecede reports whether h may have been sent before e, a stored event that its
+// line has not delivered. The harmless reason for that is that e is older than the line.
+func (h *heldEvent) mayPrecede(e *storedEvent) bool {
+	l := h.lane.line
+	lagged := e.notBefore >= l.opened && e.at >= max(h.notBefore, h.at-l.slowest)
+	return e.at >= l.pong || e.cameAfter(h) || lagged
+}
