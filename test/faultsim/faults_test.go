@@ -30,8 +30,6 @@ type faults struct {
 	mixed bool
 	// silenced are the times from which a link sent nothing, until that had to show.
 	silenced []period
-	// lagged are those in which a link lagged, or its pod was frozen.
-	lagged []period
 	// skewed is how far the wall clocks have been apart at the most.
 	skewed time.Duration
 	oracle
@@ -61,7 +59,7 @@ var allFaults = []fault{
 	{"a link is silent for a while", false, onLink(hush)},
 	{"a link lags", true, onLink(func(l *link) {
 		l.lag = l.between(200*ms, 6*time.Second)
-		l.lagged = append(l.lagged, period{l.now, l.now + l.lag + l.lasting(10*time.Second, func() { l.lag = 0 })})
+		l.lasting(10*time.Second, func() { l.lag = 0 })
 	})},
 	{"a link gets a maintenance notice", true, onLink(func(l *link) { l.transmit(func() { l.hear(true); l.replace() }) })},
 	{"a frame is unreadable", true, onLink(func(l *link) {
@@ -190,7 +188,6 @@ func freeze(p *pod) bool {
 		}
 		p.deferred = nil
 	}))
-	p.lagged = append(p.lagged, p.rough[len(p.rough)-1])
 	return true
 }
 

@@ -213,10 +213,6 @@ func (w *world) judgeMissing(serial int, stored []int, gaps []period) {
 	case unknowable, within(w.hushed, e.at, 0, 0) && !lived:
 		w.counts["outcome: an event was dropped with no trace on any line"]++
 		return
-	case (w.copies == ownBodies || !w.distinct(e.topic)) && within(w.lagged, e.at, time.Second, time.Second):
-		// Such copies are paired by their order and times alone.
-		w.counts["outcome: a link lagged, and an event that cannot be told from others was taken for a copy"]++
-		return
 	default:
 		w.failf("#%d, sent at %v on topic %d, is lost with no GAP", serial, e.at, e.topic)
 	}
