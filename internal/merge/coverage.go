@@ -37,6 +37,8 @@ type coverage struct {
 	estimated bool
 	// gapsHeld is set while GAPs are put off for another pod's reports; see Hold.
 	gapsHeld bool
+	// proofAwaited is set while some hole is neither proven nor inside a GAP.
+	proofAwaited bool
 }
 
 // topicCoverage is the coverage of one topic, or of one feed that has no subscriptions.

@@ -50,6 +50,7 @@ import (
 func (m *Merge) reviewCoverage() {
 	var gap Action // stays zero unless widenGap is called
 	unwanted := false
+	m.coverage.proofAwaited = false
 	for _, c := range m.coverage.list {
 		m.closeHoles(&gap, c)
 		m.rereadIfNeeded(c)
@@ -88,6 +89,7 @@ func (m *Merge) closeHoles(gap *Action, c *topicCoverage) {
 			m.declareHole(gap, c, next)
 		default:
 			m.askProof(c, next.start())
+			m.coverage.proofAwaited = true
 			return
 		}
 	}

@@ -169,6 +169,10 @@ func (m *Merge) Stats() Stats { return m.stats }
 // report comes, Tick has nothing urgent to do.
 func (m *Merge) Waiting() int { return m.waitingBytes }
 
+// AwaitsProof reports whether the time before some line has yet to be proven. A successor
+// would write a GAP for it, so a checkpoint is due as soon as this ceases to be true.
+func (m *Merge) AwaitsProof() bool { return m.coverage.proofAwaited }
+
 // Actions returns what has been decided since the last call. The slice is valid
 // until the next call of any method.
 func (m *Merge) Actions() []Action {

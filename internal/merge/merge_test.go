@@ -689,3 +689,18 @@ func TestTwinsFromASupplierThatLagsWaitForItsAudit(t *testing.T) {
 	s.at(10)
 	s.want("twin", "twin")
 }
+
+func TestTheProofOfANewLineIsAwaitedUntilItIsComplete(t *testing.T) {
+	s, a, _ := pair(t)
+	s.at(30)
+	s.open("standby", 3)
+	a.pong(30)
+	a.tell(Audited, "")
+	if !s.m.AwaitsProof() {
+		t.Error("no proof is awaited before a message has followed the pong")
+	}
+	a.tell(Heard, "")
+	if s.m.AwaitsProof() {
+		t.Error("a proof is still awaited")
+	}
+}

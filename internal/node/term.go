@@ -125,8 +125,10 @@ func (n *Node) merge(pod, platform string, r *merge.Report, now Instant) {
 	if i < 0 || r.Kind == merge.Planned && r.Topics == nil || r.Kind == merge.Subscribed && r.Topics == nil {
 		return
 	}
-	n.term.merges[i].Step(pod, r, now)
-	n.term.saveSoon = n.term.saveSoon || r.Kind == merge.Planned
+	m := n.term.merges[i]
+	awaited := m.AwaitsProof()
+	m.Step(pod, r, now)
+	n.term.saveSoon = n.term.saveSoon || r.Kind == merge.Planned || awaited && !m.AwaitsProof()
 	n.collect(i)
 }
 
