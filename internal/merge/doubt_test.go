@@ -234,3 +234,17 @@ func TestAnEventThatALineHasPassedIsOnlyAGuessForItsNextOne(t *testing.T) {
 	s.at(8)
 	s.wantGapAt(4.6)
 }
+
+func TestALineThatHasMissedAnEventWaitsForItsLaggingSupplier(t *testing.T) {
+	s, a, b := agreeing(t, "q", "q")
+	s.at(26)
+	a.get(presence, "e1")
+	b.get(presence, "e2")
+	s.at(26.5)
+	b.prove()
+	b.get(presence, "e3")
+	s.at(29)
+	a.get(presence, "e2", "e3")
+	s.at(31)
+	s.want("e1", "e2", "e3")
+}

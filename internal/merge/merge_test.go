@@ -704,3 +704,16 @@ func TestTheProofOfANewLineIsAwaitedUntilItIsComplete(t *testing.T) {
 		t.Error("a proof is still awaited")
 	}
 }
+
+func TestATopicThatWasGivenUpIsOwedAgainByALeaderThatCannotConnect(t *testing.T) {
+	cp := Checkpoint{Topics: []string{queue}, Runs: []int{1, 0}, Sets: []Set{{Through: origin, Flowed: true, Released: true}}}
+	between := &story{T: t, now: origin + time.Second}
+	between.m = New(Config{Self: "between"}, Inheritance{Checkpoint: cp}, between.now)
+	between.report("between", Report{Kind: Failed, NotBefore: between.now})
+	cp = between.m.Checkpoint(between.now, func(string) uint64 { return 0 })
+
+	s := &story{T: t, now: origin + 10*time.Second}
+	s.m = New(Config{Self: "next"}, Inheritance{Checkpoint: cp}, s.now)
+	s.report("next", Report{Kind: Planned, NotBefore: s.now, Topics: &Topics{Names: []string{presence}}})
+	s.want("GAP 0-10 restart")
+}

@@ -69,11 +69,13 @@ func (m *Merge) noteFailure(p *pod, r *Report) {
 	if p.plan == nil && m.coverage.floor == 0 {
 		m.coverage.floor = r.NotBefore
 	}
-	for _, c := range m.coverage.list {
-		c.justListed = false
-	}
 	if c := m.coverage.byName[FeedTopic(r.Feed)]; c != nil && (c.released || c.polled && c.reason == "") {
 		c.released, c.reason = false, r.Reason
+	}
+	for _, c := range m.coverage.list {
+		c.justListed = false
+		// The last line may have given the topic up, but this leader may want it again.
+		c.released = c.released && (c.polled || p.plan != nil && !p.plan.wants(c.name))
 	}
 }
 

@@ -197,11 +197,26 @@ func (m *Merge) resolveConflict(h *heldEvent, i int) bool {
 		m.dropIntoGap(h)
 	case m.agreement.mayDiffer(m.now) && (l.pong > e.at || m.agreement.Kind == unknown && m.agreement.differs(m.now) || (h.at-e.at).Abs() <= sameMoment):
 		m.match(n, i, 0)
+	case m.awaitSupplier(h, e.from):
+		return false
 	default:
 		m.agreement.conflict(m.now)
 		m.dropIntoGap(h)
 	}
 	return true
+}
+
+// awaitSupplier reports whether to wait for a line that has supplied an event which h's
+// line lacks. If it only lags, it will deliver h too, and so show which came first.
+func (m *Merge) awaitSupplier(h *heldEvent, supplier *line) bool {
+	if supplier == nil || m.overdue(h) {
+		return false
+	}
+	m.askPing(supplier, h.at+1)
+	return supplier.open() && supplier.pong <= h.at || slices.ContainsFunc(h.lane.topic.lanes, func(n *lane) bool {
+		return n.line == supplier && len(n.expected) == 0 && n.joinsCoverage() && len(n.waiting) > 0 &&
+			!n.waiting[0].overtaken && n.waiting[0].event.Print.Loose == h.event.Print.Loose
+	})
 }
 
 // awaitCoverage reports whether the time before h's line is proven or inside a GAP.
