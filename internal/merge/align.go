@@ -219,6 +219,8 @@ func (n *lane) likeliest(places []int, supplier *line) int {
 		possible = places
 	}
 	switch counted := best(possible); {
+	case supplier != nil && supplier.rtt > switchAfter: // so much lag varies too much to go by times
+		return possible[len(possible)-1]
 	case n.provenBy(supplier, len(n.delays(counted))): // the times only jitter
 		return counted
 	case placedByTime > counted && 4*miss(placedByTime)+5*time.Millisecond < miss(counted):

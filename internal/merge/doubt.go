@@ -21,8 +21,9 @@ func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
 	case e.from == nil && e.notBefore < n.start() && !n.joinsCoverage():
 		// e may be a twin from the hole before the line, and its supplier cannot be asked.
 		return true
-	case delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure:
-		// Repeated events are paired by count, which is off if the line has missed one.
+	case delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure, e.untimed() && e.cameAfter(h):
+		// Repeated events are paired by count, which is off if the line has missed one. It may
+		// have if its copy is late, if it skips an event, or if the log's times cannot tell.
 		return n.recurs(h, func(p platforms.Fingerprint) bool {
 			return p == e.print || e.print != h.event.Print && p.Loose == e.print.Loose
 		})
@@ -54,6 +55,10 @@ func (m *Merge) differAsKnown(n *lane, e *storedEvent, h *heldEvent) bool {
 func alikeTo(h *heldEvent) func(platforms.Fingerprint) bool {
 	return func(p platforms.Fingerprint) bool { return p.Loose == h.event.Print.Loose }
 }
+
+// untimed reports whether an earlier leader stored e before its last checkpoint, and no
+// bookmark says when e arrived. All that is known is when this pod saw it in the log.
+func (e *storedEvent) untimed() bool { return e.id != 0 && e.notBefore == 0 }
 
 // cameAfter reports whether e arrived later than h, by more than any lag that its
 // supplier has shown.

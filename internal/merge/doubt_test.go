@@ -248,3 +248,46 @@ func TestALineThatHasMissedAnEventWaitsForItsLaggingSupplier(t *testing.T) {
 	s.at(31)
 	s.want("e1", "e2", "e3")
 }
+
+func TestAGuessDoesNotShowThatALaggingLineHasCaughtUp(t *testing.T) {
+	s, a, b := pair(t)
+	s.m.Hurry()
+	s.at(30)
+	b.get(presence, "e3")
+	a.get(presence, "e1")
+	s.at(31)
+	a.get(presence, "e2")
+	s.wantEvents("e3")
+	s.wantGapAt(26)
+}
+
+func TestTwinsThatWereSeenInTheLogLongAfterTheyCameAreAGuess(t *testing.T) {
+	from := logged(inherited("twin"), 5, "twin")
+	from.Position = 2
+	s := succeed(t, from, 6)
+	s.m.Attach("next", &Bookmark{Seq: 2, Complete: true, Joined: []uint64{1}}, 0, 0)
+	l := s.open("next", 1, presence)
+	s.at(3)
+	l.get(presence, "twin", "twin")
+	s.at(6)
+	l.prove()
+	s.at(8)
+	s.wantGapAt(3)
+}
+
+func TestTheTimesOfASupplierThatLagsDoNotMakeATwinACopy(t *testing.T) {
+	s := newStory(t)
+	a := s.open("leader", 1)
+	s.at(5)
+	b := s.open("leader", 2)
+	s.at(5.1)
+	b.get(presence, "twin")
+	s.at(8.3)
+	a.get(presence, "twin", "twin")
+	a.pong(5.1)
+	s.at(8.4)
+	b.prove()
+	a.close("closed")
+	s.at(10)
+	s.wantEvents("twin", "twin", "twin")
+}

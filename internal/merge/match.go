@@ -392,6 +392,9 @@ func (m *Merge) matched(n *lane, i int, h *heldEvent) {
 	}
 	if m.isGuess(n, i, h) {
 		n.startAfter(h)
+		if e.print.Loose != h.event.Print.Loose && e.at >= n.line.pong && !m.agreement.differs(m.now) {
+			n.noteOvertaken(e) // the line may not have got as far as e
+		}
 	}
 	// What an earlier leader stored may be this very event, and no other line's copy.
 	// One that this pod saw at another time may be another event altogether.
