@@ -26,15 +26,16 @@ func (m *Merge) align(n *lane) bool {
 	// With no sign yet of whether copies agree, an event that looks new is taken for a
 	// differing copy only once the supplier has shown that it has no other.
 	untested := m.agreement.Kind == unknown && !m.agreement.differs(m.now) && n.firstShared(alike) < 0
-	differs := m.agreement.differs(m.now) || untested && supplier != nil && supplier.proven > h.at
+	passed := supplier != nil && supplier.proven > h.at
+	differs := m.agreement.differs(m.now) || untested && passed && supplier.carried(n.topic, h.at)
 	counted := supplier != nil && supplier.pong > max(h.at, h.due-sameMoment)
 	if !m.overdue(h) {
-		supplierDue := supplier != nil && supplier.open() && (!supplierCaughtUp || !counted && !m.agreement.differs(m.now) || untested && !differs)
+		supplierDue := supplier != nil && supplier.open() && (!supplierCaughtUp || !counted && !m.agreement.differs(m.now) || untested && !passed)
 		if supplierDue {
 			m.askPing(supplier, max(n.start(), h.at+1, h.due))
 		}
 		m.askPing(l, last.at+1)
-		if supplierDue || l.open() && l.pong <= last.at {
+		if supplierDue || l.open() && l.pong <= last.at || supplier != nil && supplier.isAboutToSupply(h) {
 			return false
 		}
 	}
@@ -42,7 +43,7 @@ func (m *Merge) align(n *lane) bool {
 	same := func(a, b platforms.Fingerprint) bool { return a == b }
 	places := n.places(unsure, same)
 	inexact := m.agreement.Kind == similar ||
-		n.firstShared(same) < 0 && (m.agreement.Kind == unknown || supplier != nil && supplier.proven > h.at)
+		n.firstShared(same) < 0 && (m.agreement.Kind == unknown || passed)
 	if (len(places) == 0 || places[0] == unsure) && inexact && !h.waitsElsewhere() {
 		same = alike
 		places = n.places(unsure, same)
@@ -83,6 +84,7 @@ func (m *Merge) align(n *lane) bool {
 			n.startAfter(n.waiting[min(len(delays), unsure-place)-1])
 		}
 	}
+	n.placedByTime = n.placedByTime || ambiguous
 	if place > 0 && (!fits || place == unsure) {
 		n.noteOvertaken(&n.expected[place-1])
 	}
@@ -100,7 +102,6 @@ func (m *Merge) align(n *lane) bool {
 	for i := range n.expected {
 		n.expected[i].sure, n.expected[i].passed = true, false
 	}
-	n.placedByTime = ambiguous
 	n.aligned = supplierCaughtUp || len(n.expected) > 0
 	m.matchWaiting(n)
 	return true
@@ -240,6 +241,13 @@ func (n *lane) likeliest(places []int, supplier *line) int {
 func (n *lane) provenBy(supplier *line, count int) bool {
 	return count > 0 && slices.ContainsFunc(n.topic.lanes, func(o *lane) bool {
 		return o.line == supplier && o.span != nil && o.span.start() <= n.waiting[0].notBefore && o.span.proof() > n.waiting[count-1].at
+	})
+}
+
+// carried reports whether the line has had the topic without a break since the given time.
+func (l *line) carried(t *topic, since Instant) bool {
+	return slices.ContainsFunc(t.lanes, func(n *lane) bool {
+		return n.line == l && (n.span == nil || !n.span.unsubscribed && n.span.since <= since)
 	})
 }
 

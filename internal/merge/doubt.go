@@ -14,14 +14,17 @@ import "github.com/holdline/holdline/platforms"
 // n.expected[i].
 func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
 	e := &n.expected[i]
-	switch delay := h.at - e.at; {
+	delay := h.at - e.at
+	// A wrong guess shifts every later pairing by count, and only close times rule that out.
+	shifted := n.placedByTime && (delay.Abs() > sameMoment || e.from != nil && e.from.slowest > switchAfter)
+	switch {
 	case e.print.Loose != h.event.Print.Loose:
 		// Only their times tie different bodies together, and lag can hide any error in those.
-		return !m.agreement.differs(m.now) || delay.Abs() > sameMoment+min(n.line.rtt, sameMoment)
-	case e.from == nil && e.notBefore < n.start() && !n.joinsCoverage():
+		return shifted || !m.agreement.differs(m.now) || delay.Abs() > sameMoment+min(n.line.rtt, sameMoment)
+	case e.from == nil && e.notBefore < n.start() && n.followsHole():
 		// e may be a twin from the hole before the line, and its supplier cannot be asked.
 		return true
-	case delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure, e.untimed() && e.cameAfter(h):
+	case shifted, delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure, e.untimed() && e.cameAfter(h):
 		// Repeated events are paired by count, which is off if the line has missed one. It may
 		// have if its copy is late, if it skips an event, or if the log's times cannot tell.
 		return n.recurs(h, func(p platforms.Fingerprint) bool {
@@ -31,10 +34,16 @@ func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
 	return false
 }
 
+// followsHole reports whether the time just before the lane is unproven or inside a GAP.
+func (n *lane) followsHole() bool {
+	return !n.joinsCoverage() || n.span != nil && n.span.start() <= n.span.coverage.gapEnd
+}
+
 // startAfter makes the span count as starting after h, which is dropped as a copy
 // although it may be a new event. If it was new, another line has it or a GAP includes
 // it.
 func (n *lane) startAfter(h *heldEvent) {
+	n.placedByTime = true
 	if n.span != nil {
 		n.span.since, n.line.distrusted = max(n.span.since, h.at), max(n.line.distrusted, h.at)
 	}

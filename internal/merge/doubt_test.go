@@ -37,11 +37,11 @@ func (s *story) wantGapAt(seconds float64) {
 	s.Errorf("no GAP includes %v s in %q", seconds, s.log)
 }
 
-// agreeing is pair, after a first event whose copies are as given.
-func agreeing(t *testing.T, first, second string) (s *story, a, b *storyLine) {
+// agreeing is pair, after a first event has shown that copies are identical.
+func agreeing(t *testing.T) (s *story, a, b *storyLine) {
 	s, a, b = pair(t)
-	a.get(queue, first)
-	b.get(queue, second)
+	a.get(queue, "q")
+	b.get(queue, "q")
 	s.log = nil
 	return s, a, b
 }
@@ -89,7 +89,7 @@ func TestAnEventThatIsTooLateToBeACopyDoesNotPlaceALine(t *testing.T) {
 
 func TestAnOlderEventThatOnlyLooksLikeAStoredOneLetsNoOtherOldOneIn(t *testing.T) {
 	t.Run("copies have been identical", func(t *testing.T) {
-		s, a, b := agreeing(t, "q", "q")
+		s, a, b := agreeing(t)
 		s.at(27)
 		a.get(presence, "on/3")
 		a.prove()
@@ -117,7 +117,7 @@ func TestAnOlderEventThatOnlyLooksLikeAStoredOneLetsNoOtherOldOneIn(t *testing.T
 }
 
 func TestAnEventThatArrivedWellBeforeAStoredOneIsNotStoredAfterIt(t *testing.T) {
-	s, a, b := agreeing(t, "q", "q")
+	s, a, b := agreeing(t)
 	b.close("closed")
 	s.at(28)
 	next := s.open("leader", 3)
@@ -134,7 +134,7 @@ func TestAnEventThatArrivedWellBeforeAStoredOneIsNotStoredAfterIt(t *testing.T) 
 }
 
 func TestALaggingLineThatSubscribesAgainStoresNothingOlderThanTheLog(t *testing.T) {
-	s, a, b := agreeing(t, "q", "q")
+	s, a, b := agreeing(t)
 	s.at(30)
 	a.get(presence, "e2")
 	s.at(31)
@@ -152,7 +152,7 @@ func TestALaggingLineThatSubscribesAgainStoresNothingOlderThanTheLog(t *testing.
 }
 
 func TestALineWithAHoleBeforeItStillSuppliesWhatAnotherHasSkipped(t *testing.T) {
-	s, a, b := agreeing(t, "q", "q")
+	s, a, b := agreeing(t)
 	s.at(26)
 	next := s.open("standby", 3)
 	s.at(27)
@@ -236,7 +236,7 @@ func TestAnEventThatALineHasPassedIsOnlyAGuessForItsNextOne(t *testing.T) {
 }
 
 func TestALineThatHasMissedAnEventWaitsForItsLaggingSupplier(t *testing.T) {
-	s, a, b := agreeing(t, "q", "q")
+	s, a, b := agreeing(t)
 	s.at(26)
 	a.get(presence, "e1")
 	b.get(presence, "e2")
@@ -290,4 +290,131 @@ func TestTheTimesOfASupplierThatLagsDoNotMakeATwinACopy(t *testing.T) {
 	a.close("closed")
 	s.at(10)
 	s.wantEvents("twin", "twin", "twin")
+}
+
+func TestALineIsNotPlacedWhileItsSupplierHoldsTheSameEvent(t *testing.T) {
+	s, a, b := pair(t)
+	s.m.agreement.Kind = similar
+	s.at(26)
+	next := s.open("standby", 3, presence)
+	s.at(26.1)
+	next.get(presence, "on/3")
+	s.at(26.15)
+	a.get(presence, "on/1")
+	s.at(26.9)
+	b.get(queue, "q2/b")
+	s.at(27)
+	a.get(queue, "q3/a") // It waits behind q2, and so holds up the line's next event.
+	a.get(presence, "on/4")
+	s.at(27.1)
+	a.prove()
+	next.prove()
+	s.at(27.5)
+	if stats := s.m.Stats(); stats.Alignments != 0 {
+		t.Errorf("the line was placed by the supplier's first event alone: %+v", stats)
+	}
+}
+
+func TestATopicThatTheLeaderLacksWhenAnEventIsDroppedIsReadOnceItHasIt(t *testing.T) {
+	s, a, b := agreeing(t)
+	s.at(26)
+	a.get(presence, "e2")
+	s.report(a.pod, Report{Kind: Subscribed, Line: a.id, NotBefore: s.now, Topics: &Topics{Names: []string{queue}}})
+	b.get(presence, "e1", "e2")
+	s.at(28)
+	s.wantGapAt(26)
+	before := s.rereads
+	s.report(a.pod, Report{Kind: Subscribed, Line: a.id, NotBefore: s.now, Topics: &Topics{Names: []string{presence, queue}}})
+	b.prove()
+	if s.rereads == before {
+		t.Error("its state was not read")
+	}
+}
+
+func TestTwoLinesWithHolesBeforeThemDoNotStallAThird(t *testing.T) {
+	s, a, b := agreeing(t)
+	c := s.open("standby", 3)
+	s.at(26)
+	b.tell(Skipped, "malformed_frame")
+	c.tell(Skipped, "malformed_frame")
+	b.get(presence, "e1", "e2")
+	c.get(presence, "e2", "e3")
+	a.get(presence, "e3")
+	a.close("closed")
+	s.at(27.5)
+	b.prove()
+	c.prove()
+	s.at(30)
+	if !slices.Contains(s.log, "e3") {
+		t.Errorf("the log is %q", s.log)
+	}
+}
+
+func TestATwinFromAGapThatIsAlreadyWrittenExtendsIt(t *testing.T) {
+	s := succeed(t, inherited("twin"), 6)
+	s.at(3)
+	l := s.open("next", 1, presence)
+	s.at(4.5)
+	l.get(presence, "twin")
+	s.at(6)
+	l.prove()
+	s.at(8)
+	s.wantGapAt(4.5)
+}
+
+func TestAGuessPutsTheLaterPairingsOfTwinsInDoubt(t *testing.T) {
+	s, a, b := agreeing(t)
+	s.at(26)
+	a.get(presence, "twin", "twin")
+	s.at(26.3)
+	b.get(presence, "twin") // too late to be sure of
+	s.at(26.4)
+	b.get(presence, "twin", "twin")
+	s.at(26.9)
+	a.get(presence, "twin")
+	a.prove()
+	s.at(27)
+	b.get(presence, "twin")
+	s.at(27.4)
+	a.get(presence, "twin")
+	b.prove()
+	a.close("stale")
+	s.at(29)
+	s.wantGapAt(27)
+}
+
+func TestASupplierThatHadLostTheTopicDoesNotShowThatBodiesDiffer(t *testing.T) {
+	s := newStory(t)
+	a := s.open("leader", 1)
+	s.at(5)
+	b := s.open("leader", 2)
+	a.get(presence, "e1")
+	s.at(5.05)
+	b.get(presence, "e2")
+	s.at(5.1)
+	for _, topics := range [][]string{{queue}, {presence, queue}} {
+		s.report(a.pod, Report{Kind: Subscribed, Line: a.id, NotBefore: s.now, Topics: &Topics{Names: topics}})
+	}
+	s.at(6.5)
+	a.prove()
+	b.prove()
+	s.at(8)
+	s.wantEvents("e1", "e2")
+}
+
+func TestAnEventFromAGapDoesNotShowThatCopiesDiffer(t *testing.T) {
+	s, a, b := agreeing(t)
+	s.at(26)
+	a.get(queue, "q2")
+	b.get(queue, "q1", "q2") // a GAP until 27 s
+	s.at(28)
+	a.get(presence, "on/2")
+	b.get(presence, "on/1")
+	s.at(28.5)
+	a.prove()
+	b.prove()
+	s.at(30)
+	if stats := s.m.Stats(); stats.Similar != 0 {
+		t.Errorf("%+v", stats)
+	}
 }

@@ -82,7 +82,8 @@ type lane struct {
 	// before a pong showed the line to be past it. What the line delivers until such a pong
 	// may be older.
 	skippedUntil Instant
-	// placedByTime is set while its place rests on arrival times alone.
+	// placedByTime is set while its place rests on arrival times or another guess. A pong
+	// that finds it level with the log clears it.
 	placedByTime bool
 	// missed is set when the lane fails to deliver a sure event, and cleared when it
 	// delivers again.

@@ -27,7 +27,8 @@ type story struct {
 	seq uint64
 	log []string
 	// asked are the requests for proof, as "ping 1" and "audit 1".
-	asked []string
+	asked   []string
+	rereads int
 }
 
 // storyLine answers for one link.
@@ -59,6 +60,8 @@ func (s *story) collect() {
 			s.log = append(s.log, string(a.Event.Data))
 		case StoreGap:
 			s.log = append(s.log, fmt.Sprintf("GAP %v-%v %s", (a.From-origin).Seconds(), (a.To-origin).Seconds(), a.Reason))
+		case Reread:
+			s.rereads++
 		case Ping:
 			s.asked = append(s.asked, fmt.Sprint("ping ", a.Line))
 		case Audit:

@@ -133,7 +133,7 @@ func (m *Merge) resolve(h *heldEvent) bool {
 	if !n.joinsCoverage() && !m.holdsUpJoinedLane(n) {
 		return m.awaitCoverage(h)
 	}
-	if (m.otherLineHasEarlier(h) || m.ownLineHasEarlier(h)) && !m.overdue(h) {
+	if (n.joinsCoverage() && m.otherLineHasEarlier(h) || m.ownLineHasEarlier(h)) && !m.overdue(h) {
 		return false
 	}
 	if primary := m.primary(n.topic); primary != n && n.open() {
@@ -171,11 +171,12 @@ func (m *Merge) resolveConflict(h *heldEvent, i int) bool {
 		return false
 	}
 	// While copies have been identical, one that is only similar may be a new event,
-	// unless its supplier began early enough and has had the time to deliver that too.
+	// unless its supplier began early enough and has had the time to deliver that too,
+	// and no GAP can have taken it.
 	alike := slices.IndexFunc(n.waiting, func(w *heldEvent) bool {
 		return w.event.Print.Loose == e.print.Loose && e.couldBe(w) && !w.waitsElsewhere()
 	})
-	if alike >= 0 && m.agreement.Kind == identical && e.from != nil && n.waiting[alike].notBefore < e.from.since {
+	if alike >= 0 && m.agreement.Kind == identical && e.from != nil && n.waiting[alike].notBefore < max(e.from.since, m.lastGap.To) {
 		alike = -1
 	}
 	// A supplier of an earlier term cannot be asked, so arrival at the same moment decides.
@@ -213,9 +214,14 @@ func (m *Merge) awaitSupplier(h *heldEvent, supplier *line) bool {
 		return false
 	}
 	m.askPing(supplier, h.at+1)
-	return supplier.open() && supplier.pong <= h.at || slices.ContainsFunc(h.lane.topic.lanes, func(n *lane) bool {
-		return n.line == supplier && len(n.expected) == 0 && n.joinsCoverage() && len(n.waiting) > 0 &&
-			!n.waiting[0].overtaken && n.waiting[0].event.Print.Loose == h.event.Print.Loose
+	return supplier.open() && supplier.pong <= h.at || supplier.isAboutToSupply(h)
+}
+
+// isAboutToSupply reports whether the line holds an event with the body of h, and nothing
+// but a short wait keeps it from being stored.
+func (l *line) isAboutToSupply(h *heldEvent) bool {
+	return slices.ContainsFunc(h.lane.topic.lanes, func(n *lane) bool {
+		return n.line == l && len(n.expected) == 0 && n.joinsCoverage() && n.holds(h) && !n.waiting[0].overtaken
 	})
 }
 
@@ -274,7 +280,8 @@ func (n *lane) holds(h *heldEvent) bool {
 }
 
 // holdsUpJoinedLane reports whether a lane that joins the coverage waits for n's next event.
-// That event is then older than the other lane's, so no GAP has to come before it.
+// That event is then older than the other lane's, so no GAP has to come before it. It waits
+// for no third lane either, which could be waiting for that GAP.
 func (m *Merge) holdsUpJoinedLane(n *lane) bool {
 	return !m.agreement.mayDiffer(m.now) && slices.ContainsFunc(n.topic.lanes, func(o *lane) bool {
 		return len(o.waiting) > 0 && o.joinsCoverage() && n.hasEarlier(o.waiting[0])
