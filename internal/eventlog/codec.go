@@ -88,18 +88,24 @@ func appendText[T string | []byte](b []byte, text T) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
 }
 
-// decodeRecords appends the records of a message to records. seq is its
-// sequence as its epoch lifts it.
-func decodeRecords(records []Record, seq uint64, body []byte) ([]Record, error) {
-	start := len(records)
-	d := decoder{rest: body}
-	for len(d.rest) > 0 {
-		records = append(records, d.record())
-		if len(records) == start+1 && !d.failed { // the rest are probably about its size
-			records = slices.Grow(records, min(batchRecords, len(d.rest)/(len(body)-len(d.rest))))
+// decodeRecords appends the records of a message, which are in these bodies, to records.
+// seq is its sequence as its epoch lifts it.
+func decodeRecords(records []Record, seq uint64, bodies ...[]byte) ([]Record, error) {
+	start, count := len(records), 0
+	for _, body := range bodies {
+		d := decoder{rest: body}
+		for ; len(d.rest) > 0; count++ {
+			d.skipRecord()
 		}
-		if d.failed || len(records)-start > batchRecords {
-			return records[:start], errCorrupt
+		if d.failed || count > batchRecords {
+			return records, errCorrupt
+		}
+	}
+	records = slices.Grow(records, count)
+	var d decoder
+	for _, d.rest = range bodies {
+		for len(d.rest) > 0 {
+			records = append(records, d.record())
 		}
 	}
 	for i := start; i < len(records); i++ {
@@ -134,6 +140,18 @@ func (d *decoder) record() Record {
 	r.Print.Exact, r.Print.Loose = d.uint64(), d.uint64()
 	r.Topic, r.Entity, r.Data = string(d.text()), string(d.text()), d.text()
 	return r
+}
+
+// skipRecord reads what record does, and allocates nothing.
+func (d *decoder) skipRecord() {
+	head := d.take(1 + 8) // the flags and the time
+	d.text()
+	d.take(2 * 8) // a gap's times, or an event's fingerprints
+	d.text()
+	if head != nil && head[0]&flagGap == 0 {
+		d.text()
+		d.text()
+	}
 }
 
 func (d *decoder) take(n uint64) []byte {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/holdline/holdline/platforms"
@@ -88,7 +89,7 @@ func (l *Log) reportLostStart(ctx context.Context, noted extent) error {
 	}
 	gap.Time = time.Now()
 	_, err = l.publish(ctx, l.names.client, appendRecord(appendHeader(nil, kindRecords, stamp{}), &gap),
-		jetstream.WithMsgID(fmt.Sprint("lost-start-", noted.Floor)))
+		nats.Header{jetstream.MsgIDHeader: {fmt.Sprint("lost-start-", noted.Floor)}})
 	if err != nil {
 		return errors.Join(errors.New("the log has lost its oldest events, and that cannot be marked"), err)
 	}

@@ -30,6 +30,8 @@ type Health struct {
 	// Err says why the log is not reachable, and is nil if it is. It may name
 	// servers and subjects, but no secret.
 	Err error
+	// Replicas is how many copies the log should have.
+	Replicas int
 	// Bounds are those of the last time that it could be read.
 	Bounds
 }
@@ -86,14 +88,14 @@ func (l *Log) publishHealth(err error) error {
 	err = l.explain(err)
 	v := l.view()
 	bounds := v.bounds()
-	l.health.Store(&Health{Reachable: err == nil, Err: err, Bounds: bounds})
+	wanted, current := l.replicas(v.info)
+	l.health.Store(&Health{Reachable: err == nil, Err: err, Replicas: wanted, Bounds: bounds})
 	m := &l.opts.Metrics.Log
 	m.Reachable.Set(metrics.Bool(err == nil))
 	m.Bytes.Set(float64(bounds.Bytes))
 	m.MaxBytes.Set(float64(bounds.MaxBytes))
 	m.Retention.Set(bounds.MaxAge.Seconds())
 	m.Created.Set(float64(bounds.Created.Unix()))
-	wanted, current := l.replicas(v.info)
 	m.Replicas.WithLabelValues("wanted").Set(float64(wanted))
 	m.Replicas.WithLabelValues("current").Set(float64(current))
 	var age time.Duration

@@ -109,7 +109,7 @@ func (l *Log) mark(ctx context.Context, v *view, e epoch, highest uint64) error 
 	}
 	all := v.epochs.merge(epochs{e})
 	marker := append(appendHeader(nil, kindMarker, stamp{}), all.encode()...)
-	if _, err := l.publish(ctx, l.names.marker, marker, jetstream.WithExpectLastSequence(e.Seq-1)); err != nil {
+	if _, err := l.publish(ctx, l.names.marker, marker, expecting(jetstream.ExpectedLastSeqHeader, e.Seq-1)); err != nil {
 		return err
 	}
 	if err := l.updateMetadata(ctx, all); err != nil {

@@ -125,8 +125,9 @@ func (l *Log) extend(ctx context.Context, v *view, page *Page, m message) error 
 	if err == nil && kind == kindJoined {
 		body, err = l.join(ctx, v, body)
 	}
+	var rows []byte
 	if err == nil {
-		body, err = withRows(m.Rows, body)
+		rows, err = decodeRows(m.Rows)
 	}
 	switch {
 	case err != nil, kind == kindPart:
@@ -138,7 +139,7 @@ func (l *Log) extend(ctx context.Context, v *view, page *Page, m message) error 
 			page.Records = append(page.Records, e.gap())
 		}
 	default:
-		page.Records, err = decodeRecords(page.Records, position>>indexBits, body)
+		page.Records, err = decodeRecords(page.Records, position>>indexBits, rows, body)
 	}
 	switch {
 	case errors.Is(err, ErrExpired):

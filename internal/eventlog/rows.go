@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"encoding/base64"
 	"net/textproto"
-	"slices"
 
 	"github.com/holdline/holdline/internal/topic"
 )
@@ -66,17 +65,13 @@ func (b *batch) fill(records []Record, limit int) (n int) {
 	return n
 }
 
-// withRows returns the records in a message's header, followed by those of its body.
-func withRows(header string, body []byte) ([]byte, error) {
-	if header == "" {
-		return body, nil
-	}
-	all := make([]byte, 0, base64.RawStdEncoding.DecodedLen(len(header))+len(body))
-	all, err := base64.RawStdEncoding.AppendDecode(all, []byte(header))
+// decodeRows returns the records in a message's header, as a body has them.
+func decodeRows(header string) ([]byte, error) {
+	rows, err := base64.RawStdEncoding.DecodeString(header)
 	if err != nil {
 		return nil, errCorrupt
 	}
-	return slices.Clip(append(all, body...)), nil
+	return rows, nil
 }
 
 // rowsIn picks the rows' header from a raw block of NATS headers.

@@ -15,7 +15,7 @@ func TestRowsAreFoundAmongTheHeadersThatTheStreamsLeaderGives(t *testing.T) {
 			t.Errorf("%q gave %q", block, got)
 		}
 	}
-	if _, err := withRows("not base64!", nil); !errors.Is(err, errCorrupt) {
+	if _, err := decodeRows("not base64!"); !errors.Is(err, errCorrupt) {
 		t.Errorf("a damaged header gave %v", err)
 	}
 }

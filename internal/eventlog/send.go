@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/holdline/holdline/internal/clock"
@@ -49,7 +50,7 @@ func (l *Log) sendOnce(ctx context.Context, message []byte, key string) (id uint
 	if err != nil {
 		return 0, false, err
 	}
-	ack, err := l.publish(ctx, l.names.client, message, jetstream.WithMsgID(key))
+	ack, err := l.publish(ctx, l.names.client, message, nats.Header{jetstream.MsgIDHeader: {key}})
 	if err != nil {
 		return 0, false, err
 	}

@@ -1,15 +1,20 @@
 package eventlog
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/synadia-io/orbit.go/jetstreamext"
+	"github.com/tidwall/gjson"
+
+	"github.com/holdline/holdline/internal/jsonscan"
 )
 
 const (
@@ -91,22 +96,52 @@ func (l *Log) fetch(ctx context.Context, seq uint64, count, maxBytes int) ([]mes
 	return messages, nil
 }
 
-// publish makes one attempt to store data in the log.
-func (l *Log) publish(ctx context.Context, subject string, data []byte, condition jetstream.PublishOpt) (*jetstream.PubAck, error) {
-	return l.publishMsg(ctx, &nats.Msg{Subject: subject, Data: data}, condition)
+// ack is JetStream's answer to a write.
+type ack struct {
+	Sequence  uint64
+	Duplicate bool
 }
 
-func (l *Log) publishMsg(ctx context.Context, m *nats.Msg, condition jetstream.PublishOpt) (*jetstream.PubAck, error) {
+// publish makes one attempt to store data in the log, on the condition that header gives.
+func (l *Log) publish(ctx context.Context, subject string, data []byte, header nats.Header) (ack, error) {
 	attempt, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	ack, err := l.js.PublishMsg(attempt, m, condition, jetstream.WithRetryAttempts(0))
+	answer, err := parseAck(l.nc.RequestMsgWithContext(attempt, &nats.Msg{Subject: subject, Data: data, Header: header}))
 	switch {
 	case err == nil:
 		l.failedWrite.Store(nil)
 	case ctx.Err() == nil && !isConflict(err):
 		l.failedWrite.Store(&fault{err, time.Now()})
 	}
-	return ack, err
+	return answer, err
+}
+
+// parseAck gives the errors that package jetstream would. Decoding every answer in full,
+// as that does, would be a twentieth of the cost of an append.
+func parseAck(reply *nats.Msg, err error) (ack, error) {
+	switch {
+	case errors.Is(err, nats.ErrNoResponders):
+		return ack{}, jetstream.ErrNoStreamResponse
+	case err != nil:
+		return ack{}, err
+	case !gjson.ValidBytes(reply.Data):
+		return ack{}, jetstream.ErrInvalidJSAck
+	}
+	answer := jsonscan.Value(bytes.TrimSpace(reply.Data))
+	var refusal *jetstream.APIError
+	if text := answer.Get("error"); text != nil && json.Unmarshal(text, &refusal) == nil && refusal != nil {
+		return ack{}, fmt.Errorf("nats: %w", refusal)
+	}
+	seq, err := strconv.ParseUint(string(answer.Get("seq")), 10, 64)
+	if err != nil || seq == 0 {
+		return ack{}, jetstream.ErrInvalidJSAck
+	}
+	return ack{seq, string(answer.Get("duplicate")) == "true"}, nil
+}
+
+// expecting is the header of a write that names a sequence as its condition.
+func expecting(condition string, seq uint64) nats.Header {
+	return nats.Header{condition: {strconv.FormatUint(seq, 10)}}
 }
 
 // isConflict reports whether a write was refused because another came first.

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/holdline/holdline/internal/clock"
 	"github.com/holdline/holdline/internal/topickind"
 )
 
@@ -52,7 +51,7 @@ type entry struct {
 	at    time.Time // by the platform, or zero
 	// In classMetrics, the entries of one key form a chain from the latest back.
 	earlier *list.Element
-	metrics []string // the keys of those that no later frame has
+	metrics []uint64 // the hashes of those that no later frame has
 }
 
 func entryOf(e *list.Element) *entry { return e.Value.(*entry) }
@@ -130,23 +129,19 @@ func classOf(r *Record, kind *topickind.Kind) int {
 // applyFrame keeps each frame that has the latest of some metric, which r may not.
 func (t *Table) applyFrame(key tableKey, r Record, kind *topickind.Kind) (evicted int) {
 	fresh := &entry{Record: r, class: classMetrics, earlier: t.entries[key]}
-	for _, m := range kind.Metrics(r.Topic, r.Data) {
-		fresh.metrics = append(fresh.metrics, m.Key)
-		fresh.at = clock.Later(fresh.at, topickind.GaugeTime(m.Interval, r.Snapshot))
-	}
+	fresh.metrics, fresh.at = kind.MetricHashes(r.Topic, r.Data, r.Snapshot)
 	for e := fresh.earlier; e != nil; e = entryOf(e).earlier {
 		if old := entryOf(e); topickind.Late(fresh.at, old.at) {
-			fresh.metrics = slices.DeleteFunc(fresh.metrics, func(metric string) bool { return slices.Contains(old.metrics, metric) })
+			fresh.metrics = slices.DeleteFunc(fresh.metrics, func(metric uint64) bool { return slices.Contains(old.metrics, metric) })
 			if len(fresh.metrics) == 0 {
 				return 0
 			}
 		}
 	}
-	slices.Sort(fresh.metrics)
 	t.entries[key] = t.add(fresh)
 	for e, kept := fresh.earlier, 1; e != nil; e = entryOf(e).earlier {
 		old := entryOf(e)
-		old.metrics = slices.DeleteFunc(old.metrics, func(metric string) bool {
+		old.metrics = slices.DeleteFunc(old.metrics, func(metric uint64) bool {
 			_, replaced := slices.BinarySearch(fresh.metrics, metric)
 			return replaced
 		})

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/holdline/holdline/internal/clock"
@@ -138,11 +137,11 @@ func (w *Writer) publishOnce(ctx context.Context, message []byte, rows string) e
 	if v.rewinds != w.rewinds { // another message may have our last one's sequence by now
 		return ErrFenced
 	}
-	m := &nats.Msg{Subject: w.log.names.upstream, Data: message}
+	header := expecting(jetstream.ExpectedLastSubjSeqHeader, w.last)
 	if rows != "" {
-		m.Header = nats.Header{rowsHeader: {rows}}
+		header[rowsHeader] = []string{rows}
 	}
-	ack, err := w.log.publishMsg(ctx, m, jetstream.WithExpectLastSequencePerSubject(w.last))
+	ack, err := w.log.publish(ctx, w.log.names.upstream, message, header)
 	if err == nil {
 		return w.stored(ctx, &v, ack.Sequence)
 	}

@@ -58,43 +58,48 @@ func (e *endings) mark(r *eventlog.Record) {
 
 // participants counts those in a frame, which is valid JSON.
 func participants(frame []byte) (n int) {
-	for range topickind.BodyOfValid(frame).Get("participants").Elements() {
+	for range topickind.BodyOfValid(frame).Inside("participants").Elements() {
 		n++
 	}
 	return n
 }
 
-// endGivenUp ends the state of topics that the platform has come to deny. Nothing will
-// update it, and the platform's status no longer warns of that. It needs in.mu.
-func (in *Ingest) endGivenUp(platform int, topics []string) {
-	c := &in.counted[platform]
-	if in.node.State() != node.Leader || slices.Equal(topics, c.givenUp) {
-		return
-	}
-	ended := in.term.queue.endTopics(in.names[platform], topics, time.Now())
-	if ended {
-		c.givenUp = topics
+// endGivenUp ends the state of topics that a platform has come to deny. Nothing will
+// update it, and the platform's status no longer warns of that. Only tick calls it.
+func (in *Ingest) endGivenUp() {
+	for i, name := range in.names {
+		c := &in.counted[i]
+		in.mu.Lock()
+		q, topics := in.queue.Load(), c.summary.GivenUp
+		due := in.node.State() == node.Leader && c.summarised == in.node.Merge(name) && !slices.Equal(topics, c.givenUp)
+		in.mu.Unlock()
+		if due && q.endTopics(name, topics, time.Now()) {
+			in.mu.Lock()
+			c.givenUp = topics
+			in.mu.Unlock()
+		}
 	}
 }
 
 // endTopics queues the end of every entry of these topics, which are in lower case. It
 // reports false, and does nothing, while the queue is full.
 func (q *queue) endTopics(source string, topics []string, now time.Time) bool {
+	if q.size() >= q.limit {
+		return false
+	}
 	named := make(map[string]bool, len(topics))
 	for _, name := range topics {
 		named[name] = true
 	}
+	known := q.known(source)
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.bytes >= q.limit {
-		return false
-	}
 	ended := map[[2]string]bool{}
-	for _, r := range slices.Backward(slices.Collect(q.state.All())) {
-		entry := [2]string{r.Topic, r.Entity}
-		if r.Source == source && named[strings.ToLower(r.Topic)] && !ended[entry] {
+	for _, e := range slices.Backward(known) {
+		entry := [2]string{e.Topic, e.Entity}
+		if named[strings.ToLower(e.Topic)] && !ended[entry] {
 			ended[entry] = true
-			last := platforms.Event{Topic: r.Topic, Entity: r.Entity, Data: r.Data, Snapshot: true, Ended: true}
+			last := platforms.Event{Topic: e.Topic, Entity: e.Entity, Data: e.Data, Snapshot: true, Ended: true}
 			q.add(eventlog.Record{Time: now, Source: source, Event: last})
 		}
 	}

@@ -30,7 +30,7 @@ func TestALateEventDoesNotBringAConversationBack(t *testing.T) {
 		"resumed":                {[]eventlog.Record{frame("a", 51, 4, false), frame("a", 52, 3, false)}, 1},
 		"long after":             {[]eventlog.Record{frame("a", 111, 3, false)}, 1},
 	} {
-		q := newQueue(1<<20, nil, 0, metrics.New(prometheus.NewRegistry(), "test"), nil)
+		q := newQueue(1<<20, &fakeTail{}, 0, metrics.New(prometheus.NewRegistry(), "test"), nil)
 		for _, r := range append([]eventlog.Record{frame("z", 0, 1, true), frame("a", 50, 3, true)}, c.after...) {
 			q.push(r, 0)
 		}

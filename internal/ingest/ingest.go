@@ -2,7 +2,7 @@
 // one feeds it with the links' reports, the log, the other pods' messages and the
 // time, and carries out what it decides.
 //
-// Locks are taken in this order: a line's, the tail's, Ingest.mu, a supervisor's, the
+// Locks are taken in this order: a line's, unseen.reading, the tail's, Ingest.mu, a supervisor's, the
 // queue's. Nothing waits for the network or for room while it holds Ingest.mu.
 package ingest
 
@@ -200,7 +200,7 @@ func (in *Ingest) currentState() node.State {
 }
 
 func (in *Ingest) tick(count int) {
-	in.schedule.Adjust(in.received.Load(), time.Now())
+	in.schedule.Adjust(in.received.Load(), in.opts.Log.Health().Replicas > 1, time.Now())
 	if q := in.queue.Load(); q != nil {
 		q.refreshRows(time.Now())
 	}
@@ -218,6 +218,7 @@ func (in *Ingest) tick(count int) {
 			in.countPrimaries()
 		}
 	})
+	in.endGivenUp()
 }
 
 // step gives the node one input, and carries out what it decides.
@@ -307,6 +308,9 @@ func (in *Ingest) observe(page eventlog.Page) {
 		in.node.Missed(page.After, now)
 	}
 	in.position = page.Through
+	if q := in.queue.Load(); q != nil {
+		q.unseen.seen.Store(page.Through)
+	}
 	for i := range page.Records {
 		switch r := &page.Records[i]; {
 		case r.Gap == nil:

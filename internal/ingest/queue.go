@@ -40,6 +40,7 @@ type queue struct {
 	// onOverflow is told each source that has lost events, after its GAP is queued.
 	onOverflow func(source string)
 	filled     chan struct{}
+	unseen     unseen
 
 	// mu guards the fields below.
 	mu             sync.Mutex
@@ -58,24 +59,16 @@ type queue struct {
 	markAt uint64
 	// dropping has the start of each source's loss while the queue overflows.
 	dropping map[string]time.Time
-	// state is current state with the queue applied.
-	state   eventlog.Table
-	endings endings
-	// boards has, by source, the rows that follow from state. They are not in it.
+	endings  endings
+	// boards has, by source, the rows that follow from current state with the queue applied.
 	boards map[string]*board
 }
 
-func newQueue(limit int, state []eventlog.Record, position uint64, m *metrics.Metrics, onOverflow func(string)) *queue {
-	q := &queue{
-		limit: limit, position: position, m: m, onOverflow: onOverflow,
+func newQueue(limit int, tail follower, position uint64, m *metrics.Metrics, onOverflow func(string)) *queue {
+	return &queue{
+		unseen: unseen{tail: tail}, limit: limit, position: position, m: m, onOverflow: onOverflow,
 		filled: make(chan struct{}, 1), progress: make(chan struct{}), dropping: map[string]time.Time{},
 	}
-	for _, r := range state {
-		if !r.IsRow() {
-			q.state.Apply(r)
-		}
-	}
-	return q
 }
 
 // awaitRoom holds a reader back while the queue is full and the log makes progress.
@@ -121,7 +114,6 @@ func (q *queue) push(r eventlog.Record, maxLag time.Duration) {
 
 func (q *queue) add(r eventlog.Record) {
 	q.endings.mark(&r)
-	q.state.Apply(r)
 	q.attachRow(&r)
 	q.enqueue(r)
 }
@@ -152,7 +144,13 @@ func (q *queue) run(ctx context.Context, w appender, schedule *rounds.Schedule) 
 		if size < min(worthAppending, q.limit/2) {
 			schedule.AwaitAppend(ctx)
 		}
-		n, err := w.Append(ctx, q.nextBatch())
+		batch := q.nextBatch() // From here on, a wait counts as a stall.
+		if position := q.dropSeen(); position != 0 {
+			if err := q.unseen.tail.Wait(ctx, position); err != nil {
+				return err
+			}
+		}
+		n, err := w.Append(ctx, batch)
 		if err != nil {
 			return err
 		}
@@ -182,10 +180,10 @@ func (q *queue) pop(n int, position uint64) (overflowed []string) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	now := time.Now()
-	first, upstream := q.chunks[0], 0
+	first, upstream, size := q.chunks[0], 0, 0
 	for i := range first[:n] {
 		r := &first[i]
-		q.bytes -= r.Size()
+		size += r.Size()
 		if !r.IsRow() {
 			upstream++
 		}
@@ -194,7 +192,8 @@ func (q *queue) pop(n int, position uint64) (overflowed []string) {
 			q.m.Upstream.LastGap.WithLabelValues(r.Source).SetToCurrentTime()
 		}
 	}
-	clear(first[:n])
+	q.bytes -= size
+	q.unseen.batches, q.unseen.bytes = append(q.unseen.batches, storedBatch{first[:n], size, position}), q.unseen.bytes+size
 	q.chunks[0] = first[n:]
 	if n == len(first) {
 		q.chunks[0] = nil
@@ -248,18 +247,6 @@ func (q *queue) stalledFor() time.Duration {
 		return 0
 	}
 	return time.Since(q.appending)
-}
-
-func (q *queue) known(source string) []platforms.Event {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	var events []platforms.Event
-	for r := range q.state.All() {
-		if r.Source == source {
-			events = append(events, r.Event)
-		}
-	}
-	return events
 }
 
 func (q *queue) size() int {

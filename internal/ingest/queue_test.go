@@ -3,6 +3,7 @@ package ingest
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"testing"
@@ -67,7 +68,7 @@ func topics(records []eventlog.Record) (all []string) {
 // runQueue starts a queue with room for four records.
 func runQueue(t *testing.T, log *slowLog, onOverflow func(string)) *queue {
 	one := record(0)
-	q := newQueue(4*one.Size(), nil, 1, metrics.New(prometheus.NewRegistry(), "test"), onOverflow)
+	q := newQueue(4*one.Size(), &fakeTail{}, 1, metrics.New(prometheus.NewRegistry(), "test"), onOverflow)
 	go func() { _ = q.run(t.Context(), log, &rounds.Schedule{}) }()
 	return q
 }
@@ -150,18 +151,19 @@ func TestEventsShareAppendsOnlyWhenTheTenantIsBusy(t *testing.T) {
 	}{
 		"quiet":            {together: 1, apart: 20 * time.Millisecond, maxAppends: 1000},
 		"quiet, in groups": {together: 4, apart: 100 * time.Millisecond, maxAppends: 4000},
-		"busy":             {together: 1, apart: time.Millisecond, maxAppends: 270, maxWait: 12 * time.Millisecond}, // 200 before the rate is known,
+		"busy":             {together: 1, apart: time.Millisecond, maxAppends: 300, maxWait: 9 * time.Millisecond}, // 200 before the rate is known
 		"large events":     {together: 1, size: 64 << 10, apart: time.Millisecond, maxAppends: 1000},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				log, data := &instantLog{}, make([]byte, c.size)
-				q := newQueue(1<<20, nil, 1, metrics.New(prometheus.NewRegistry(), "test"), nil)
+				q := newQueue(1<<20, &fakeTail{}, 1, metrics.New(prometheus.NewRegistry(), "test"), nil)
+				q.unseen.seen.Store(math.MaxUint64)
 				var schedule rounds.Schedule
 				go func() { _ = q.run(t.Context(), log, &schedule) }()
 				for i := range 1000 {
 					if time.Duration(i)*c.apart%(100*time.Millisecond) == 0 {
-						schedule.Adjust(uint64(i*c.together), time.Now())
+						schedule.Adjust(uint64(i*c.together), false, time.Now())
 					}
 					for n := range c.together {
 						r := record(n)

@@ -22,6 +22,30 @@ type counts struct {
 	beenUp bool
 	// givenUp are the topics whose state has been ended because the platform denies them.
 	givenUp []string
+	// summary is the latest, of the merge summarised, which then had openLines.
+	summary      merge.Summary
+	summarised   *merge.Merge
+	summarisedAt time.Time
+	openLines    int
+}
+
+// summaryLasts is a little longer than the time between two checkpoints.
+const summaryLasts = 1200 * time.Millisecond
+
+// summarise visits every topic.
+func (c *counts) summarise(m *merge.Merge, now time.Time) merge.Summary {
+	c.summary, c.summarised, c.summarisedAt, c.openLines = m.Summary(), m, now, m.OpenLines()
+	return c.summary
+}
+
+// recentSummary makes do with the latest checkpoint's, while all is well and no line has
+// opened or closed.
+func (c *counts) recentSummary(m *merge.Merge, now time.Time) merge.Summary {
+	allWell := c.summary.Down == "" && !c.summary.Lacking
+	if allWell && c.summarised == m && c.openLines == m.OpenLines() && now.Sub(c.summarisedAt) < summaryLasts {
+		return c.summary
+	}
+	return c.summarise(m, now)
 }
 
 func (in *Ingest) exportZeros() {
@@ -46,14 +70,13 @@ func (in *Ingest) count() {
 			in.add(i, c.merge.Stats())
 			in.setPrimaries(i, 0, 0)
 			c.seen, c.status, c.downSince, c.Covered = merge.Stats{}, feedstatus.Status{}, time.Time{}, false
-			c.givenUp, c.beenUp = nil, false
+			c.givenUp, c.beenUp, c.summarised = nil, false, nil
 		}
 		c.merge = m
 		if m != nil {
-			sum := m.Summary()
+			sum := c.recentSummary(m, time.Now())
 			in.add(i, m.Stats())
 			c.Covered = sum.Receiving && !sum.Lacking
-			in.endGivenUp(i, sum.GivenUp)
 			in.judgeStatus(i, sum, time.Now())
 		}
 	}

@@ -73,7 +73,7 @@ func (in *Ingest) takeOver(t *term) (*eventlog.Writer, node.Stored, error) {
 			stored.LastRecord[r.Source] = max(stored.LastRecord[r.Source], clock.Steady(r.Time))
 		}
 	}
-	t.queue = newQueue(in.opts.BufferBytes, state, writer.Position(), in.opts.Metrics, in.resync)
+	t.queue = newQueue(in.opts.BufferBytes, in.opts.Tail, writer.Position(), in.opts.Metrics, in.resync)
 	t.queue.boards = newBoards(state, in.books)
 	return writer, stored, nil
 }
@@ -124,7 +124,7 @@ func (in *Ingest) save(cp *node.Checkpoint, now time.Time) {
 	t, last := in.term, in.node.State() == node.Flushing
 	record := coverage{Written: now, Platforms: map[string]summary{}}
 	for i, name := range in.names {
-		s := newSummary(in.node.Merge(name).Summary(), in.links.supervisors[i].Coverage().RereadOwed, now)
+		s := newSummary(in.counted[i].summarise(in.node.Merge(name), now), in.links.supervisors[i].Coverage().RereadOwed, now)
 		s.DownSince = in.counted[i].outageSince(&t.coverage.inherited, name)
 		record.Platforms[name] = s
 	}

@@ -56,6 +56,27 @@ func (v Value) Get(name string) Value {
 	return nil
 }
 
+// Inside is Get for an object or an array that is only read through its members or
+// elements. It does not look for the value's end, so the result goes on past it.
+func (v Value) Inside(name string) Value {
+	if len(v) == 0 || v[0] != '{' {
+		return nil
+	}
+	for i := v.skipGlue(1); v[i] != '}'; {
+		nameEnd := v.endOfString(i)
+		start := v.skipGlue(nameEnd)
+		switch {
+		case string(v[i:nameEnd].Text()) != name:
+			i = v.skipGlue(v.endOfValue(start))
+		case v[start] == '{', v[start] == '[':
+			return v[start:]
+		default:
+			return nil
+		}
+	}
+	return nil
+}
+
 // Text returns a string's contents, or nil for any other value.
 func (v Value) Text() []byte {
 	if len(v) == 0 || v[0] != '"' {

@@ -44,6 +44,10 @@ func wantParts(t *testing.T, v Value) {
 			t.Fatalf("in %s: got the name %q, want %q", v, name, want)
 		}
 		wantNext(member)
+		first, inside := v.Get(string(name)), v.Inside(string(name))
+		if isContainer := first[0] == '{' || first[0] == '['; isContainer != (inside != nil) || isContainer && !bytes.HasPrefix(inside, first) {
+			t.Fatalf("in %s: inside %q is %s", v, name, inside)
+		}
 	}
 	for element := range v.Elements() {
 		wantNext(element)

@@ -86,6 +86,17 @@ func (m *Merge) Summary() Summary {
 	return sum
 }
 
+// OpenLines counts the lines that are open. While that stays the same, a Summary seldom
+// changes but for its times.
+func (m *Merge) OpenLines() (open int) {
+	for _, l := range m.lines {
+		if l.open() {
+			open++
+		}
+	}
+	return open
+}
+
 // Primaries counts the topics by the pod whose line is primary. It takes time in
 // proportion to them.
 func (m *Merge) Primaries() (own, standby int) {

@@ -3,7 +3,7 @@
 // That work costs many times as much as one event.
 //
 // While events are frequent, the upstream sockets are read in rounds, and the log is
-// appended to once a round, as soon as they have been read. On a quiet tenant there are
+// appended to at most once a round, as soon as they have been read. On a quiet tenant there are
 // no rounds and nothing waits.
 package rounds
 
@@ -16,14 +16,15 @@ import (
 )
 
 const (
-	// Rounds are as far apart as it takes for eventsPerRound events to arrive, within
-	// these limits.
-	eventsPerRound           = 12
-	minInterval, maxInterval = 10 * time.Millisecond, 30 * time.Millisecond
+	// Rounds are maxInterval apart up to lowRate events a second, and come closer as they
+	// fill, down to minInterval from highRate.
+	minInterval, maxInterval = 9 * time.Millisecond, 30 * time.Millisecond
+	lowRate, highRate        = 400, 900
+	// An append to several replicas costs several times as much. So while rounds are at
+	// least this far apart, such a log gets an append in every other one.
+	sparingInterval = 20 * time.Millisecond
 	// busyRate, in events a second, is from where a round holds two events.
 	busyRate = 2 * float64(time.Second) / float64(maxInterval)
-	// readWait is how long an append waits for a round's slowest reader.
-	readWait = 3 * time.Millisecond
 )
 
 // Schedule is one pod's rounds. The zero value has none until Adjust finds the tenant
@@ -32,9 +33,12 @@ type Schedule struct {
 	mu sync.Mutex
 	// interval is zero while the tenant is quiet.
 	interval time.Duration
-	// current began last, at began. next is nil unless somebody waits for it.
+	// sparing is set while every other round goes without an append. appended is the time
+	// of the latest that has one.
+	sparing  bool
+	appended time.Time
+	// current began last. next is nil unless somebody waits for it.
 	current, next *round
-	began         time.Time
 	// totals are the arguments of the last two calls of Adjust, the older first.
 	totals [2]total
 }
@@ -45,51 +49,60 @@ type total struct {
 }
 
 type round struct {
-	// begun is closed at its time, and read once its readers have finished too.
+	// begun is closed at its time. read is closed once its readers have finished too, or
+	// else when the next round begins.
 	begun, read chan struct{}
+	at          time.Time
 
 	// Guarded by the Schedule's mu.
-	readers  int
-	appended bool
+	readers int
+	// offered is set once an append has been made in it, or has passed it over.
+	offered bool
 }
 
 // Adjust sets the interval from the recent rate of events, given how many have arrived
-// in all. Call it about ten times a second.
-func (s *Schedule) Adjust(events uint64, now time.Time) {
+// in all and whether the log has several replicas. Call it about ten times a second.
+func (s *Schedule) Adjust(events uint64, replicated bool, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	before := s.totals[0]
 	s.totals = [2]total{s.totals[1], {events, now}}
 	s.interval = 0
 	if rate := float64(events-before.events) / now.Sub(before.at).Seconds(); rate >= busyRate {
-		s.interval = min(max(time.Duration(eventsPerRound/rate*float64(time.Second)), minInterval), maxInterval)
+		fullness := min(max((rate-lowRate)/(highRate-lowRate), 0), 1)
+		s.interval = maxInterval - time.Duration(fullness*float64(maxInterval-minInterval))
 	}
+	s.sparing = replicated && s.interval >= sparingInterval
 }
 
 // AwaitAppend returns when the caller's next append is due, or when ctx ends.
 func (s *Schedule) AwaitAppend(ctx context.Context) {
-	r := s.roundToAppend()
-	if r == nil || !clock.Await(ctx, r.begun) || clock.Closed(r.read) {
-		return
+	for {
+		r, due := s.roundToAppend()
+		if r == nil || !clock.Await(ctx, r.read) || due {
+			return
+		}
 	}
-	wait, cancel := context.WithTimeout(ctx, readWait)
-	defer cancel()
-	clock.Await(wait, r.read)
 }
 
-// roundToAppend returns the first round that has had no append, or nil on a quiet tenant.
-func (s *Schedule) roundToAppend() *round {
+// roundToAppend returns the first round that it has not returned yet, or nil on a quiet
+// tenant. due is false if the append has to pass that round over.
+func (s *Schedule) roundToAppend() (r *round, due bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.interval == 0 {
-		return nil
+		return nil, true
 	}
-	r := s.current
-	if r == nil || r.appended {
+	r = s.current
+	if r == nil || r.offered {
 		r = s.upcoming()
 	}
-	r.appended = true
-	return r
+	r.offered = true
+	if s.sparing && r.at.Sub(s.appended) < 3*s.interval/2 {
+		return r, false
+	}
+	s.appended = r.at
+	return r, true
 }
 
 // join makes the caller a reader of the next round, until it calls leave. It returns nil
@@ -110,7 +123,7 @@ func (s *Schedule) leave(r *round) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r.readers--
-	if r.readers == 0 {
+	if r.readers == 0 && r == s.current {
 		close(r.read)
 	}
 }
@@ -119,20 +132,27 @@ func (s *Schedule) leave(r *round) {
 // caller holds s.mu.
 func (s *Schedule) upcoming() *round {
 	if s.next == nil {
-		s.next = &round{begun: make(chan struct{}), read: make(chan struct{})}
-		due := clock.Later(s.began.Add(s.interval), time.Now())
-		time.AfterFunc(time.Until(due), func() { s.begin(due) })
+		s.next = &round{begun: make(chan struct{}), read: make(chan struct{}), at: time.Now()}
+		if s.current != nil {
+			s.next.at = clock.Later(s.next.at, s.current.at.Add(s.interval))
+		}
+		time.AfterFunc(time.Until(s.next.at), s.begin)
 	}
 	return s.next
 }
 
-func (s *Schedule) begin(due time.Time) {
+func (s *Schedule) begin() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.current, s.next, s.began = s.next, nil, due
+	if s.current != nil && s.current.readers > 0 {
+		close(s.current.read)
+	}
+	s.current, s.next = s.next, nil
 	close(s.current.begun)
 	if s.current.readers == 0 {
 		close(s.current.read)
+	} else {
+		s.upcoming() // It ends the wait for a reader that is stuck.
 	}
 }
 

@@ -17,31 +17,38 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // setRate makes s see a steady rate of events.
-func setRate(s *Schedule, perSecond uint64) {
+func setRate(s *Schedule, perSecond uint64) { setLoad(s, perSecond, false) }
+
+func setLoad(s *Schedule, perSecond uint64, replicated bool) {
 	for i := range uint64(3) {
-		s.Adjust(i*perSecond, time.Now().Add(time.Duration(i)*time.Second))
+		s.Adjust(i*perSecond, replicated, time.Now().Add(time.Duration(i)*time.Second))
 	}
 }
 
 func TestAppendsAreSpacedByTheRateOfEvents(t *testing.T) {
 	const ms = time.Millisecond
-	for rate, want := range map[uint64]time.Duration{0: 0, 60: 0, 70: 30 * ms, 400: 30 * ms, 600: 20 * ms, 1000: 12 * ms, 50_000: 10 * ms} {
-		synctest.Test(t, func(t *testing.T) {
-			var s Schedule
-			setRate(&s, rate)
-			began := time.Now()
-			for range 11 { // The first does not wait.
-				s.AwaitAppend(t.Context())
-			}
-			if got := (time.Since(began) / 10).Round(ms); got != want {
-				t.Errorf("at %d events a second, appends are %v apart, want %v", rate, got, want)
-			}
-		})
+	// Each rate has the time for a lone log, and for one with replicas.
+	for rate, want := range map[uint64][2]time.Duration{
+		0: {}, 60: {}, 70: {30 * ms, 60 * ms}, 400: {30 * ms, 60 * ms}, 690: {18 * ms, 18 * ms}, 1000: {9 * ms, 9 * ms}, 50_000: {9 * ms, 9 * ms},
+	} {
+		for i, replicated := range []bool{false, true} {
+			synctest.Test(t, func(t *testing.T) {
+				var s Schedule
+				setLoad(&s, rate, replicated)
+				began := time.Now()
+				for range 11 { // The first does not wait.
+					s.AwaitAppend(t.Context())
+				}
+				if got := (time.Since(began) / 10).Round(ms); got != want[i] {
+					t.Errorf("at %d events a second, replicated %t, appends are %v apart, want %v", rate, replicated, got, want[i])
+				}
+			})
+		}
 	}
 }
 
 func TestAnAppendWaitsForTheRoundsReadersButNotForAStuckOne(t *testing.T) {
-	for reading, want := range map[time.Duration]time.Duration{time.Millisecond: time.Millisecond, time.Hour: readWait} {
+	for reading, want := range map[time.Duration]time.Duration{time.Millisecond: time.Millisecond, time.Hour: minInterval} {
 		synctest.Test(t, func(t *testing.T) {
 			var s Schedule
 			setRate(&s, 1000)

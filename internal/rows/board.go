@@ -184,7 +184,7 @@ func (b *Board) derive(k key) (row platforms.Event, changed bool) {
 	switch {
 	case row.Data == nil:
 		delete(b.entries, k)
-		row.Data, row.Ended, changed = encode(endedRow{k.id, true}), true, e.stored != nil
+		row.Data, row.Ended, changed = endedRow(k.id), true, e.stored != nil
 	case !bytes.Equal(row.Data, e.stored):
 		e.stored, changed = row.Data, true
 	}
@@ -193,11 +193,6 @@ func (b *Board) derive(k key) (row platforms.Event, changed bool) {
 	}
 	row.Topic = topic.RowPrefix + k.family + "." + b.platform + "." + k.id
 	return row, true
-}
-
-func encode[Row agentRow | queueRow | endedRow](row Row) []byte {
-	data, _ := json.Marshal(row) // Text and numbers always encode.
-	return data
 }
 
 // newer keeps the name that is the more recent, or the only one.

@@ -143,5 +143,5 @@ func (a *genesysAgent) row(id string, names Directory) []byte {
 	}
 	a.name, a.label = newer(a.name, names.Name(directory.User, id)), newer(a.label, names.Name(directory.Presence, a.labelled))
 	state, since := a.state()
-	return encode(agentRow{ID: id, Name: textOrNull(a.name.Text), State: state, Detail: textOrNull(a.label.Text), Since: timeOrNull(since)})
+	return agentRow{ID: id, Name: textOrNull(a.name.Text), State: state, Detail: textOrNull(a.label.Text), Since: timeOrNull(since)}.encode()
 }

@@ -69,12 +69,12 @@ func (q *genesysQueue) take(e platforms.Event) bool {
 // longest wait does not outlive the count that it came with.
 func (g *gauges) take(body jsonscan.Value, reread bool) {
 	var at, oldest time.Time
-	for data := range body.Get("data").Elements() {
+	for data := range body.Inside("data").Elements() {
 		at = clock.Later(at, topickind.GaugeTime(text(data.Get("interval")), reread))
 	}
 	dated := false
-	for data := range body.Get("data").Elements() {
-		for m := range data.Get("metrics").Elements() {
+	for data := range body.Inside("data").Elements() {
+		for m := range data.Inside("metrics").Elements() {
 			if text(m.Get("qualifier")) != "" {
 				continue
 			}
@@ -117,28 +117,28 @@ func instantOf(number string) time.Time {
 // waitingSince is when a conversation joined the queue, or zero if it does not wait
 // there: it has left, or an agent has been found for it.
 func waitingSince(conversation jsonscan.Value, queue string) (since time.Time) {
-	for p := range conversation.Get("participants").Elements() {
-		var purpose, queueID, started, connected string
+	for p := range conversation.Inside("participants").Elements() {
+		var purpose, queueID, started, connected []byte
 		for name, v := range p.Members() {
 			switch string(name) {
 			case "purpose":
-				purpose = text(v)
+				purpose = v.Text()
 			case "queueId":
-				queueID = text(v)
+				queueID = v.Text()
 			case "startTime":
-				started = text(v)
+				started = v.Text()
 			case "connectedTime":
-				connected = text(v)
+				connected = v.Text()
 			}
 		}
 		switch {
-		case purpose != "agent" && purpose != "acd", topickind.HasLeft(p):
-		case purpose == "agent":
+		case string(purpose) != "agent" && string(purpose) != "acd", topickind.HasLeft(p):
+		case string(purpose) == "agent":
 			since = time.Time{}
-		case strings.EqualFold(queueID, queue):
-			since = topickind.ParseTime(connected)
+		case strings.EqualFold(string(queueID), queue):
+			since = topickind.ParseTime(string(connected))
 			if since.IsZero() {
-				since = topickind.ParseTime(started)
+				since = topickind.ParseTime(string(started))
 			}
 		}
 	}
@@ -233,5 +233,5 @@ func (q *genesysQueue) row(id string, names Directory) []byte {
 	default:
 		row.OldestWaitingSince = timeOrNull(q.waitingList.oldest)
 	}
-	return encode(row)
+	return row.encode()
 }

@@ -48,9 +48,9 @@ func (s *niceSubject) row(id string, _ Directory) []byte {
 	case strings.EqualFold(f.isActive, "false"): // CXone deactivates where others delete.
 		return nil
 	case s.family == agents:
-		return encode(f.agent(id))
+		return f.agent(id).encode()
 	}
-	return encode(f.queue(id))
+	return f.queue(id).encode()
 }
 
 // niceFields are all that is read of a row, so nothing about a caller can get further.

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/holdline/holdline/internal/directory"
+	"github.com/holdline/holdline/internal/wire"
 )
 
 // The states of an agent.
@@ -38,11 +39,6 @@ type counts struct {
 	Interacting *int64 `json:"interacting"`
 }
 
-type endedRow struct {
-	ID    string `json:"id"`
-	Ended bool   `json:"ended"`
-}
-
 func textOrNull(text string) *string {
 	if text == "" {
 		return nil
@@ -62,7 +58,9 @@ func timeOrNull(t time.Time) *string {
 	if t.Unix() <= 0 {
 		return nil
 	}
-	return new(t.UTC().Format("2006-01-02T15:04:05.000Z"))
+	var buffer [32]byte
+	quoted := wire.Time{Time: t}.AppendJSON(buffer[:0])
+	return new(string(quoted[1 : len(quoted)-1]))
 }
 
 // plus adds what is known.

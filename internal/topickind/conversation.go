@@ -18,7 +18,7 @@ func conversationOver(body jsonscan.Value) bool { return ConversationProgress(bo
 // ConversationProgress is that of the participant who has come least far.
 func ConversationProgress(body jsonscan.Value) Progress {
 	least, anyone := Over, false
-	for participant := range body.Get("participants").Elements() {
+	for participant := range body.Inside("participants").Elements() {
 		least, anyone = min(least, participantProgress(participant)), true
 		if least == InProgress {
 			break

@@ -2,9 +2,12 @@ package topickind
 
 import (
 	"bytes"
+	"hash/maphash"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/holdline/holdline/internal/clock"
 	"github.com/holdline/holdline/internal/jsonscan"
 )
 
@@ -24,54 +27,83 @@ func (k *Kind) Partial() bool { return k.metrics != nil }
 // Metrics lists the figures in a frame of a partial kind.
 func (k *Kind) Metrics(topic string, frame []byte) (all []Metric) {
 	if k.Partial() {
-		k.metrics(topic, Body(frame), func(m Metric) { all = append(all, m) })
+		k.metrics(topic, Body(frame), func(scope, interval []byte, v jsonscan.Value) {
+			all = append(all, Metric{
+				Key: string(appendKey(nil, scope, v)), Name: string(v.Get("metric").Text()), Qualifier: string(v.Get("qualifier").Text()),
+				Interval: string(interval), Stats: v.Get("stats"),
+			})
+		})
 	}
 	return all
 }
 
-func metricOf(scope string, v jsonscan.Value) Metric {
-	m := Metric{Name: string(v.Get("metric").Text()), Qualifier: string(v.Get("qualifier").Text()), Stats: v.Get("stats")}
-	m.Key = scope + "\x00" + m.Name + "\x00" + m.Qualifier
-	return m
+// MetricHashes is what current state needs of Metrics, at a fraction of its cost: a hash
+// of each Key, in order of size, and the latest GaugeTime. The kind must be partial.
+func (k *Kind) MetricHashes(topic string, frame []byte, reread bool) (hashes []uint64, at time.Time) {
+	var dated []byte
+	k.metrics(topic, Body(frame), func(scope, interval []byte, v jsonscan.Value) {
+		var key [256]byte
+		hashes = append(hashes, maphash.Bytes(keySeed, appendKey(key[:0], scope, v)))
+		if !bytes.Equal(interval, dated) {
+			at, dated = clock.Later(at, GaugeTime(string(interval), reread)), interval
+		}
+	})
+	slices.Sort(hashes)
+	return hashes, at
+}
+
+var keySeed = maphash.MakeSeed()
+
+// figureFunc takes one figure, with the scope of its group and its interval, if it has one.
+type figureFunc func(scope, interval []byte, figure jsonscan.Value)
+
+func appendKey(b, scope []byte, figure jsonscan.Value) []byte {
+	b = append(append(append(b, scope...), 0), figure.Get("metric").Text()...)
+	return append(append(b, 0), figure.Get("qualifier").Text()...)
 }
 
 // scopeOf sums up a group's dimensions, except those that the topic gives.
-func scopeOf(topic string, group jsonscan.Value) string {
-	var dimensions []string
-	segments := strings.Split(topic, ".")
+func scopeOf(topic string, group jsonscan.Value) []byte {
+	dimensions := make([][]byte, 0, 4)
 	for name, v := range group.Members() {
-		text := string(v.Text())
-		if !slices.ContainsFunc(segments, func(s string) bool { return strings.EqualFold(s, text) }) {
-			dimensions = append(dimensions, string(name)+"="+text)
+		if text := v.Text(); !hasSegment(topic, string(text)) {
+			dimensions = append(dimensions, slices.Concat(name, []byte("="), text))
 		}
 	}
-	slices.Sort(dimensions)
-	return strings.Join(dimensions, "\x00")
+	slices.SortFunc(dimensions, bytes.Compare)
+	return bytes.Join(dimensions, []byte{0})
+}
+
+func hasSegment(topic, text string) bool {
+	for segment := range strings.SplitSeq(topic, ".") {
+		if strings.EqualFold(segment, text) {
+			return true
+		}
+	}
+	return false
 }
 
 // intervalMetrics reads {"group":…,"data":[{"interval":…,"metrics":[…]}]}.
-func intervalMetrics(topic string, body jsonscan.Value, visit func(Metric)) {
-	scope := scopeOf(topic, body.Get("group"))
-	for data := range body.Get("data").Elements() {
-		interval := string(data.Get("interval").Text())
-		for v := range data.Get("metrics").Elements() {
-			m := metricOf(scope, v)
-			m.Interval = interval
-			visit(m)
+func intervalMetrics(topic string, body jsonscan.Value, visit figureFunc) {
+	scope := scopeOf(topic, body.Inside("group"))
+	for data := range body.Inside("data").Elements() {
+		interval := data.Get("interval").Text()
+		for v := range data.Inside("metrics").Elements() {
+			visit(scope, interval, v)
 		}
 	}
 }
 
 // detailMetrics reads {"results":[{"group":…,"data":…}]}, where data is a metric or a list of them.
-func detailMetrics(topic string, body jsonscan.Value, visit func(Metric)) {
-	for result := range body.Get("results").Elements() {
-		scope, data := scopeOf(topic, result.Get("group")), result.Get("data")
+func detailMetrics(topic string, body jsonscan.Value, visit figureFunc) {
+	for result := range body.Inside("results").Elements() {
+		scope, data := scopeOf(topic, result.Inside("group")), result.Get("data")
 		listed := slices.Collect(data.Elements())
 		if len(listed) == 0 {
 			listed = append(listed, data)
 		}
 		for _, v := range listed {
-			visit(metricOf(scope, v))
+			visit(scope, nil, v)
 		}
 	}
 }
@@ -86,7 +118,7 @@ func WithoutMetrics(topic string, frame []byte, drop func(key string) bool) []by
 		var kept [][]byte
 		metrics := data.Get("metrics")
 		for v := range metrics.Elements() {
-			if !drop(metricOf(scope, v).Key) {
+			if !drop(string(appendKey(nil, scope, v))) {
 				kept = append(kept, v)
 			}
 		}

@@ -40,7 +40,7 @@ type Kind struct {
 	entity  func(body jsonscan.Value) jsonscan.Value // nil: the topic is about one thing
 	ended   func(body jsonscan.Value) bool           // nil: no event ends an entry
 	time    func(body jsonscan.Value) time.Time      // nil: the last to arrive is the latest
-	metrics func(topic string, body jsonscan.Value, visit func(Metric))
+	metrics func(topic string, body jsonscan.Value, visit figureFunc)
 }
 
 // kinds is searched in order, so the busiest come first.
@@ -120,7 +120,7 @@ func (k *Kind) Entity(body jsonscan.Value) (entity string, ended bool) {
 	return string(text[:min(len(text), maxEntity)]), k.ended != nil && k.ended(body)
 }
 
-// Body returns the eventBody of a stored frame, or nil if it has none.
+// Body returns the eventBody of a stored frame, to pick members from, or nil if it has none.
 func Body(frame []byte) jsonscan.Value {
 	if !gjson.ValidBytes(frame) {
 		return nil
@@ -131,7 +131,7 @@ func Body(frame []byte) jsonscan.Value {
 // BodyOfValid is Body for a frame that is known to be valid JSON. Checking a whole
 // conversation again would cost more than reading it.
 func BodyOfValid(frame []byte) jsonscan.Value {
-	return jsonscan.Value(bytes.TrimSpace(frame)).Get("eventBody")
+	return jsonscan.Value(bytes.TrimSpace(frame)).Inside("eventBody")
 }
 
 func id(body jsonscan.Value) jsonscan.Value        { return body.Get("id") }

@@ -41,6 +41,7 @@ type Conn struct {
 	// and TLS would first wait to send its own goodbye.
 	tcp     net.Conn
 	scratch []byte // owned by the caller of ReadFrame
+	watch   watch
 }
 
 // Dial opens url through client, following no redirect. ctx bounds only the
@@ -75,9 +76,12 @@ func Dial(ctx context.Context, client *http.Client, url string, header http.Head
 // the caller may keep; with Malformed or Oversize the frame was skipped and the
 // connection goes on. After an error, or once ctx ends, it is closed.
 func (c *Conn) ReadFrame(ctx context.Context) (data []byte, kind platforms.Kind, err error) {
-	// One watch of ctx for the frame; the library would start one for each read.
-	defer context.AfterFunc(ctx, c.Close)()
+	c.watch.begin(ctx, c)
+	if ctx.Err() != nil {
+		c.Close()
+	}
 	data, kind, err = c.read()
+	c.watch.end()
 	if err != nil {
 		c.Close()
 		if ctx.Err() != nil {
@@ -204,10 +208,12 @@ func (c *Conn) Close() {
 		c.tcp.Close()
 	}
 	c.ws.CloseNow()
+	c.watch.stop()
 }
 
 // Leave closes with a handshake, and without one if that takes too long.
 func (c *Conn) Leave() {
 	defer time.AfterFunc(leaveTimeout, c.Close).Stop()
 	_ = c.ws.Close(websocket.StatusNormalClosure, "") // the connection ends either way
+	c.watch.stop()
 }
