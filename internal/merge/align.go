@@ -69,7 +69,8 @@ func (m *Merge) align(n *lane) bool {
 	delays := n.delays(place)
 	guessed := false
 	if fits && place < unsure {
-		unproven := ambiguous || n.topic.mayRecur || m.agreement.Kind != similar && n.expected[place].print != h.event.Print
+		unproven := ambiguous || n.topic.mayRecur || n.leftUnplaced(&n.expected[place]) ||
+			m.agreement.Kind != similar && n.expected[place].print != h.event.Print
 		if supplier != nil {
 			unproven = unproven || slices.Max(delays) < -sameMoment
 		} else if l.pod.bookmark == nil {

@@ -16,13 +16,13 @@ func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
 	e := &n.expected[i]
 	delay := h.at - e.at
 	// A wrong guess shifts every later pairing by count, and only close times rule that out.
-	shifted := n.placedByTime && (delay.Abs() > sameMoment || e.from != nil && e.from.slowest > switchAfter)
+	shifted := n.placedByTime && !e.arrivedWith(h)
 	switch {
 	case e.print.Loose != h.event.Print.Loose:
 		// Only their times tie different bodies together, and lag can hide any error in those.
 		return shifted || !m.agreement.differs(m.now) || delay.Abs() > sameMoment+min(n.line.rtt, sameMoment)
-	case e.from == nil && e.notBefore < n.start() && n.followsHole():
-		// e may be a twin from the hole before the line, and its supplier cannot be asked.
+	case e.from == nil && e.notBefore < n.start() && n.followsHole(), n.leftUnplaced(e):
+		// e may be a twin from before the line, and its supplier cannot be asked.
 		return true
 	case shifted, delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure, e.untimed() && e.cameAfter(h):
 		// Repeated events are paired by count, which is off if the line has missed one. It may
@@ -32,6 +32,13 @@ func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
 		})
 	}
 	return false
+}
+
+// leftUnplaced reports whether an earlier leader stored e and did not work out whether the
+// line gets it too. Close times do not settle that: the supplier may have lagged, this pod
+// may have read the log late, and nothing says whether the topic's events repeat.
+func (n *lane) leftUnplaced(e *storedEvent) bool {
+	return e.from == nil && !e.sure && (n.resumed || n.line.pod.bookmark == nil && e.untimed())
 }
 
 // followsHole reports whether the time just before the lane is unproven or inside a GAP.
@@ -68,6 +75,12 @@ func alikeTo(h *heldEvent) func(platforms.Fingerprint) bool {
 // untimed reports whether an earlier leader stored e before its last checkpoint, and no
 // bookmark says when e arrived. All that is known is when this pod saw it in the log.
 func (e *storedEvent) untimed() bool { return e.id != 0 && e.notBefore == 0 }
+
+// arrivedWith reports whether e and h arrived at the same moment, and no lag of e's supplier
+// makes that a coincidence.
+func (e *storedEvent) arrivedWith(h *heldEvent) bool {
+	return (h.at-e.at).Abs() <= sameMoment && (e.from == nil || e.from.slowest <= switchAfter)
+}
 
 // cameAfter reports whether e arrived later than h, by more than any lag that its
 // supplier has shown.

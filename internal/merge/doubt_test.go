@@ -418,3 +418,48 @@ func TestAnEventFromAGapDoesNotShowThatCopiesDiffer(t *testing.T) {
 		t.Errorf("%+v", stats)
 	}
 }
+
+func TestATwinOfAnEventThatAnEarlierLeaderDidNotPlaceIsInsideAGap(t *testing.T) {
+	from := inherited("twin")
+	from.Position, from.Checkpoint.Sets[0].Through = 1, instant(3)
+	for name, bookmark := range map[string]*Bookmark{
+		"it did not know the line": nil,
+		"it had yet to align the line": {
+			Seq: 2, Position: 1, Complete: true, Joined: []uint64{1},
+			Expected: []Expected{{Line: 1, Topic: presence, Print: printOf(presence, "twin"), At: instant(5)}},
+		},
+	} {
+		for _, arrival := range []float64{4.8, 5.05} { // aligned, and matched at once
+			t.Run(fmt.Sprint(name, " ", arrival), func(t *testing.T) {
+				s := succeed(t, from, 6)
+				s.m.Attach("next", bookmark, 0, 0)
+				s.at(2)
+				l := s.open("next", 1, presence)
+				s.at(arrival)
+				l.get(presence, "twin")
+				s.at(6)
+				l.prove()
+				s.at(8)
+				s.wantGapAt(arrival)
+			})
+		}
+	}
+}
+
+func TestALaggingSuppliersProofDoesNotMakeADifferentBodyACopy(t *testing.T) {
+	s := newStory(t)
+	old := s.open("leader", 1)
+	s.at(5)
+	next := s.open("leader", 2)
+	s.at(5.1)
+	next.get(presence, "e2") // which the old line drops unnoticed
+	s.at(5.15)
+	old.get(presence, "e1")
+	s.at(5.5)
+	old.pong(1)
+	s.at(6.5)
+	old.prove()
+	next.prove()
+	s.at(8)
+	s.wantGapAt(5.1)
+}

@@ -393,8 +393,15 @@ func (m *Merge) matched(n *lane, i int, h *heldEvent) {
 	}
 	if m.isGuess(n, i, h) {
 		n.startAfter(h)
-		if e.print.Loose != h.event.Print.Loose && e.at >= n.line.pong && !m.agreement.differs(m.now) {
+	}
+	if e.print.Loose != h.event.Print.Loose && !m.agreement.differs(m.now) {
+		if e.at >= n.line.pong {
 			n.noteOvertaken(e) // the line may not have got as far as e
+		}
+		if !e.arrivedWith(h) {
+			// Only the count ties them together. The supplier's proof is no help, because the
+			// count would be the same if that line had dropped h unnoticed.
+			m.declareDropped(h)
 		}
 	}
 	// What an earlier leader stored may be this very event, and no other line's copy.
