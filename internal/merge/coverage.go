@@ -67,7 +67,7 @@ type topicCoverage struct {
 
 	// flowed is set once any line has carried the topic. stateRead is set once a
 	// re-read has been requested while the leader's own line carried it, and is cleared
-	// by a GAP.
+	// by a GAP or a refusal.
 	flowed, stateRead bool
 	// justListed is set from its first listing until the first try to subscribe it.
 	justListed bool
@@ -81,10 +81,10 @@ type span struct {
 	coverage *topicCoverage
 	lane     *lane // nil until the topic has an event, and on a whole-feed line
 	since    Instant
-	// unsubscribed is set once the line has ceased to carry the topic, and audited
-	// is then the latest time at which it was known to.
-	unsubscribed bool
-	audited      Instant
+	// unsubscribed is set once the line has ceased to carry the topic. It reported that at
+	// until, and audited is the latest time at which it was known to carry it.
+	unsubscribed   bool
+	until, audited Instant
 }
 
 // start is the time from which the line delivers every event of the topic. A GAP that
@@ -96,6 +96,11 @@ func (s *span) start() Instant { return max(s.since, s.line.since) }
 func (s *span) joinsCoverage() bool { return s.start() <= s.coverage.coveredUntil }
 
 func (s *span) open() bool { return !s.unsubscribed && s.line.open() }
+
+// endedBy reports whether the line had closed or given the topic up by the given time.
+func (s *span) endedBy(at Instant) bool {
+	return s.unsubscribed && s.until <= at || s.line.closed != 0 && s.line.closed <= at
+}
 
 // oldestWaiting returns the span's first event that is not settled, or nil.
 func (s *span) oldestWaiting() *heldEvent {
@@ -146,6 +151,11 @@ func (c *topicCoverage) mayAdvance() bool {
 	})
 }
 
+// carriedBy reports whether an open line of p has the topic.
+func (c *topicCoverage) carriedBy(p *pod) bool {
+	return slices.ContainsFunc(c.spans, func(s *span) bool { return s.line.pod == p && s.open() })
+}
+
 // spanAfterHole returns the earliest span that starts after coveredUntil, or nil if
 // there is none. It passes over a closed span that has neither proof nor waiting
 // events.
@@ -187,9 +197,10 @@ func (m *Merge) subscribe(l *line, r *Report) {
 	for c, s := range l.spans {
 		if !carried[c] && !s.unsubscribed {
 			m.endSpan(s, l.refused[c])
-			s.unsubscribed, s.audited = true, l.audited
+			s.unsubscribed, s.until, s.audited = true, r.At, l.audited
 		}
 	}
+	m.oweRefusedTopicsARead()
 	if l.wholeFeed {
 		for _, t := range m.topicList {
 			if t.coverage == nil && !l.polled {
@@ -273,6 +284,19 @@ func (m *Merge) retractProof(l *line, to Instant) {
 func (m *Merge) doubtEstimate(c *topicCoverage, to Instant) {
 	if m.coverage.estimated {
 		c.coveredUntil = min(c.coveredUntil, max(to, c.gapEnd))
+	}
+}
+
+// oweRefusedTopicsARead has each topic that the leader lacks through a refusal read once it
+// is back. A re-read that is still under way may leave it out.
+func (m *Merge) oweRefusedTopicsARead() {
+	for _, l := range m.lines {
+		if l.pod != m.self || !l.open() {
+			continue
+		}
+		for c := range l.refused {
+			c.stateRead = c.stateRead && c.carriedBy(m.self)
+		}
 	}
 }
 

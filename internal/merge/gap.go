@@ -200,7 +200,7 @@ func (m *Merge) declareDropped(h *heldEvent) {
 	if !inGap {
 		m.storeGap(Action{Do: StoreGap, Feed: h.lane.line.feed, From: h.notBefore, To: max(m.now, h.at), Reason: OutOfOrder})
 	}
-	if s := h.lane.span; s != nil && !slices.ContainsFunc(s.coverage.spans, func(o *span) bool { return o.line.pod == m.self && o.open() }) {
+	if s := h.lane.span; s != nil && !s.coverage.carriedBy(m.self) {
 		s.coverage.stateRead = false // this re-read leaves the topic out
 	}
 	m.askReread()

@@ -335,6 +335,7 @@ func (m *Merge) closeLine(l *line, r *Report) {
 			m.endSpan(s, r.Reason)
 		}
 		l.closed = r.At
+		m.oweRefusedTopicsARead()
 	}
 	if r.NotBefore != 0 {
 		m.retractProof(l, r.NotBefore)

@@ -720,3 +720,35 @@ func TestATopicThatWasGivenUpIsOwedAgainByALeaderThatCannotConnect(t *testing.T)
 	s.report("next", Report{Kind: Planned, NotBefore: s.now, Topics: &Topics{Names: []string{presence}}})
 	s.want("GAP 0-10 restart")
 }
+
+func TestATopicThatTheLeaderLosesToARefusalIsReadOnceItIsBack(t *testing.T) {
+	refused := &Topics{Names: []string{queue}, Refused: []string{presence}}
+	for name, closesFirst := range map[string]bool{"on a reconnect": true, "on a replacement": false} {
+		s, a, b := pair(t)
+		if closesFirst {
+			a.close("closed")
+		}
+		s.report("leader", Report{Kind: Opened, Line: 3, NotBefore: s.now, Topics: refused})
+		a.close("")
+		s.at(27)
+		before := s.rereads
+		s.report("leader", Report{Kind: Subscribed, Line: 3, NotBefore: s.now, Topics: &Topics{Names: []string{presence, queue}}})
+		b.prove()
+		if s.rereads == before {
+			t.Errorf("refused %s, its state was not read", name)
+		}
+	}
+}
+
+func TestATopicThatALineLostBeforeTheCoverageBeganIsNoGap(t *testing.T) {
+	s := succeed(t, Inheritance{}, 10)
+	s.m.Hold(true)
+	s.report("old", Report{Kind: Planned, NotBefore: s.now, Topics: &Topics{Names: []string{presence}}})
+	s.at(1)
+	s.open("old", 1)
+	s.at(2)
+	s.report("old", Report{Kind: Subscribed, Line: 1, NotBefore: s.now, Topics: &Topics{Names: []string{presence}, Refused: []string{queue}}})
+	s.m.Hold(false)
+	s.at(12)
+	s.want()
+}

@@ -133,7 +133,7 @@ func (m *Merge) dropUnwanted(gap *Action) {
 			m.askReplan(m.self)
 			return false
 		}
-		if c.flowed && !c.released && !c.closedBeforeCoverage() {
+		if c.flowed && !c.released && !c.endedBeforeCoverage() {
 			widenGap(gap, c, m.now)
 		}
 		if c.flowed {
@@ -144,11 +144,11 @@ func (m *Merge) dropUnwanted(gap *Action) {
 	})
 }
 
-// closedBeforeCoverage reports whether the topic is known only from reports of lines that had closed
+// endedBeforeCoverage reports whether the topic is known only from reports of spans that had ended
 // before its coverage began.
-func (c *topicCoverage) closedBeforeCoverage() bool {
+func (c *topicCoverage) endedBeforeCoverage() bool {
 	return !c.inherited && len(c.spans) > 0 &&
-		!slices.ContainsFunc(c.spans, func(s *span) bool { return s.line.closed == 0 || s.line.closed > c.coveredUntil })
+		!slices.ContainsFunc(c.spans, func(s *span) bool { return !s.endedBy(c.coveredUntil) })
 }
 
 func (m *Merge) removeCoverage(c *topicCoverage) {
@@ -173,8 +173,7 @@ func (m *Merge) replanIfLacking(c *topicCoverage) {
 		if p.absentSince != 0 || p.plan == nil || !p.plan.mayLack(c) || c.inherited {
 			continue
 		}
-		carries := slices.ContainsFunc(c.spans, func(s *span) bool { return s.line.pod == p && s.open() })
-		if !carries && !p.plan.wants(c.name) {
+		if !c.carriedBy(p) && !p.plan.wants(c.name) {
 			m.askReplan(p)
 		}
 	}
