@@ -131,6 +131,9 @@ func (n *Node) Claimed(id uint64, stored Stored, now Instant) {
 		}
 	}
 	n.reviewFollowers(now)
+	for _, m := range t.merges {
+		m.Hold(true) // a later line of the journal may cover a hole; lead ends the hold
+	}
 	n.attach(n.cfg.Self, n.journal.forgottenEvent)
 	for e := range n.journal.after(0) {
 		n.merge(n.cfg.Self, e.Platform, &e.Report, now)
@@ -165,7 +168,13 @@ func (n *Node) inherit(platform string, stored Stored, now Instant) (from merge.
 		from.Estimated = true
 	}
 	from.Position, from.Log, from.Forgotten = position, n.history.of(platform), n.history.forgotten
-	return from, summary.RereadOwed || n.history.lastGap[platform] > position
+	reread = summary.RereadOwed || n.history.lastGap[platform] > position
+	if reread { // This leader may not have every topic yet, or at all.
+		for i := range from.Checkpoint.Sets {
+			from.Checkpoint.Sets[i].StateRead = false
+		}
+	}
+	return from, reread
 }
 
 // inheritCheckpoint moves the predecessor's checkpoint to this pod's clock.

@@ -6,12 +6,16 @@ import (
 	"time"
 
 	"github.com/holdline/holdline/internal/merge"
+	"github.com/holdline/holdline/platforms"
 )
 
 // closedFor is how long a closed line stays in the journal once it is settled, in
 // case the audit before the reconnect confirms its subscriptions or shows when they
 // were lost.
 const closedFor = 30 * time.Second
+
+// reasonStale is what the client calls a link that has gone silent.
+const reasonStale platforms.Reason = "stale"
 
 // Entry is a report about one of a pod's platforms.
 type Entry struct {
@@ -176,6 +180,20 @@ func (lines *ownLines) note(platform string, r *merge.Report) {
 		(*lines)[i].audited = r.NotBefore
 	case r.Kind == merge.Closed:
 		*lines = slices.Delete(*lines, i, i+1)
+	}
+}
+
+// checkSilence takes r's line off a list of silent ones if r is a message or its end. A pause
+// of the pod puts off the check for a stale link, so such a line may have been dead for any
+// length of time, and does not count as closed on purpose.
+func (lines *ownLines) checkSilence(platform string, r *merge.Report) {
+	i := slices.IndexFunc(*lines, func(l ownLine) bool { return l.id == r.Line && l.platform == platform })
+	if i < 0 || r.Kind != merge.Received && r.Kind != merge.Heard && r.Kind != merge.Closed {
+		return
+	}
+	*lines = slices.Delete(*lines, i, i+1)
+	if r.Kind == merge.Closed && r.Reason == "" {
+		r.Reason = reasonStale
 	}
 }
 

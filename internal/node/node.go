@@ -128,6 +128,7 @@ type Node struct {
 
 	journal    journal
 	lines      ownLines
+	unheard    ownLines // those that have had no message since the pod was paused
 	polled     []ownLine
 	unlisted   map[string]bool // the platforms whose latest plan lacks a listing
 	history    history
@@ -205,6 +206,9 @@ func (n *Node) Merge(platform string) *merge.Merge {
 // Report takes a report of one of the pod's own feeds, and numbers it.
 func (n *Node) Report(platform string, r *merge.Report, now Instant) {
 	if !n.isPolled(platform, r) {
+		if len(n.unheard) > 0 {
+			n.unheard.checkSilence(platform, r)
+		}
 		n.journal.add(platform, r)
 		if r.Kind != merge.Received {
 			n.lines.note(platform, r)
@@ -268,10 +272,12 @@ func (n *Node) Tick(health Health, now Instant) {
 	if !health.CannotPoll {
 		n.polledAt = now
 	}
-	if n.term != nil && now-n.ticked >= silentAfter/2 {
-		// It has been paused, and may have been replaced meanwhile.
-		n.term.pausedAt = now
-		n.leader.nudge()
+	if now-n.ticked >= silentAfter/2 { // it has been paused
+		n.unheard = slices.Clone(n.lines)
+		if n.term != nil { // and may have been replaced meanwhile
+			n.term.pausedAt = now
+			n.leader.nudge()
+		}
 	}
 	n.ticked = now
 	if n.term != nil {
