@@ -163,6 +163,26 @@ func TestAReadOnADeafPeerEnds(t *testing.T) {
 	}
 }
 
+func TestAContextThatEndsBetweenReadsClosesNothing(t *testing.T) {
+	t.Parallel()
+	c := connect(t, httptest.NewServer, func(ctx context.Context, ws *websocket.Conn) {
+		for kind, frame, err := ws.Read(ctx); err == nil; kind, frame, err = ws.Read(ctx) {
+			_ = ws.Write(ctx, kind, frame)
+		}
+	})
+	for range 100 {
+		ctx, cancel := context.WithCancel(t.Context())
+		err := c.Write(t.Context(), []byte("1"))
+		if err == nil {
+			_, _, err = c.ReadFrame(ctx)
+		}
+		cancel()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
 func TestARefusedHandshakeHasAReasonAndNoURL(t *testing.T) {
 	t.Parallel()
 	for status, want := range map[int]platforms.Reason{
