@@ -64,6 +64,10 @@ func (l *Log) Listen(pod string, handle func(data []byte)) (stop func(), err err
 		if index != p.next || parts > maxPeerParts {
 			return
 		}
+		if parts == 1 {
+			handle(m.Data[partHeader:])
+			return
+		}
 		p = partial{append(p.data, m.Data[partHeader:]...), index + 1}
 		if p.next == parts {
 			handle(p.data)

@@ -13,8 +13,15 @@ import (
 // pod of the tenant and across restarts.
 func pauseKey(u Upstream) string { return "pause." + u.Platform.Name() }
 
-// pausePoll is how often the stored pauses are read when no nudge comes.
-const pausePoll = 500 * time.Millisecond
+const (
+	// pausePoll is how often the stored pauses are read when no nudge comes. A pod that
+	// stores one nudges the others, so this only makes up for a nudge that was lost.
+	pausePoll = 2 * time.Second
+	// pauseReadTimeout bounds such a read, and pauseCheck is how often a pod that has a
+	// pause checks that it is stored.
+	pauseReadTimeout = 500 * time.Millisecond
+	pauseCheck       = time.Second
+)
 
 // ObeyStoredPause applies the tenant's throttling pause, if it can be read. It is
 // for a caller that makes a request while no feed runs.
@@ -32,7 +39,7 @@ func (u Upstream) adoptPause(ctx context.Context, log *eventlog.Log) (stored cli
 
 // adoptPauses obeys the stored pauses. During an outage each pod has its own.
 func (in *Ingest) adoptPauses(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, pausePoll)
+	ctx, cancel := context.WithTimeout(ctx, pauseReadTimeout)
 	defer cancel()
 	for _, u := range in.opts.Upstreams {
 		u.ObeyStoredPause(ctx, in.opts.Log)
@@ -55,7 +62,7 @@ func (in *Ingest) sharePauses(ctx context.Context, u Upstream) {
 		if err == nil && (!own.Until.Equal(stored.Until) || own.Open && !stored.Open) {
 			in.storePause(ctx, u, own)
 		}
-		wait, cancel := context.WithTimeout(ctx, 2*pausePoll)
+		wait, cancel := context.WithTimeout(ctx, pauseCheck)
 		clock.Await(wait, changed)
 		cancel()
 	}

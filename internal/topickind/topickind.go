@@ -120,16 +120,16 @@ func (k *Kind) Entity(body jsonscan.Value) (entity string, ended bool) {
 	return string(text[:min(len(text), maxEntity)]), k.ended != nil && k.ended(body)
 }
 
-// Body returns the eventBody of a stored frame, to pick members from, or nil if it has none.
+// Body returns the eventBody of a stored frame, or nil if it has none.
 func Body(frame []byte) jsonscan.Value {
 	if !gjson.ValidBytes(frame) {
 		return nil
 	}
-	return BodyOfValid(frame)
+	return jsonscan.Value(bytes.TrimSpace(frame)).Get("eventBody")
 }
 
-// BodyOfValid is Body for a frame that is known to be valid JSON. Checking a whole
-// conversation again would cost more than reading it.
+// BodyOfValid is Body for a frame that is known to be valid JSON, and only to pick members
+// from. Checking a whole conversation again, or finding its end, would cost more than reading it.
 func BodyOfValid(frame []byte) jsonscan.Value {
 	return jsonscan.Value(bytes.TrimSpace(frame)).Inside("eventBody")
 }
