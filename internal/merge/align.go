@@ -43,7 +43,7 @@ func (m *Merge) align(n *lane) bool {
 	same := func(a, b platforms.Fingerprint) bool { return a == b }
 	places := n.places(unsure, same)
 	inexact := m.agreement.Kind == similar ||
-		n.firstShared(same) < 0 && (m.agreement.Kind == unknown || passed)
+		n.firstShared(same) < 0 && (m.agreement.Kind == unknown || passed || len(places) == 0)
 	if (len(places) == 0 || places[0] == unsure) && inexact && !h.waitsElsewhere() {
 		same = alike
 		places = n.places(unsure, same)
@@ -63,6 +63,10 @@ func (m *Merge) align(n *lane) bool {
 		place, fits = places[0], true
 	case shared >= 0:
 		place = min(shared, unsure) // this line began before the supplier did
+		// Or the shared body is a coincidence, since the events around it do not fit.
+		if twin := n.lastTwin(n.expected[place:unsure]); twin != nil {
+			n.startAfter(twin)
+		}
 	}
 
 	m.stats.Alignments++
@@ -150,6 +154,20 @@ func (n *lane) firstShared(same func(a, b platforms.Fingerprint) bool) int {
 	return slices.IndexFunc(n.expected, func(e storedEvent) bool {
 		return slices.ContainsFunc(waiting[e.print.Loose], func(h *heldEvent) bool { return same(e.print, h.event.Print) && e.couldBe(h) })
 	})
+}
+
+// lastTwin returns the latest waiting event that could be taken for one of stored, or nil.
+func (n *lane) lastTwin(stored []storedEvent) *heldEvent {
+	latest := map[uint64]Instant{}
+	for _, e := range stored {
+		latest[e.print.Loose] = max(latest[e.print.Loose], e.at)
+	}
+	for _, h := range slices.Backward(n.waiting) {
+		if at, ok := latest[h.event.Print.Loose]; ok && at >= h.notBefore {
+			return h
+		}
+	}
+	return nil
 }
 
 // places returns each index, up to limit, at which the waiting events fit the

@@ -71,6 +71,10 @@ type Expected struct {
 	At     Instant               `json:"at"`
 	Sure   bool                  `json:"sure,omitempty"`
 	Passed bool                  `json:"passed,omitempty"`
+	// Guessed is set if the line's place in the topic rests on a guess, so that it may have
+	// delivered the event already. Lagged is set if the event's supplier had lagged.
+	Guessed bool `json:"guessed,omitempty"`
+	Lagged  bool `json:"lagged,omitempty"`
 }
 
 // Settled is the report up to which the pod may forget its events.
@@ -101,8 +105,8 @@ func (b *Bookmark) distrusted(line uint64) Instant {
 func (b *Bookmark) restore(n *lane) {
 	for _, e := range b.Expected {
 		if e.Line == n.line.id && e.Topic == n.topic.name {
-			n.aligned = e.Sure
-			n.expect(storedEvent{print: e.Print, at: e.At, passed: e.Passed})
+			n.aligned, n.placedByTime = e.Sure, e.Guessed
+			n.expect(storedEvent{print: e.Print, at: e.At, passed: e.Passed, lagged: e.Lagged})
 		}
 	}
 	n.aligned = n.aligned || slices.Contains(b.Joined, n.line.id)
@@ -201,7 +205,10 @@ func (m *Merge) bookmark(p *pod, seq uint64, unjoined map[*line]bool) Bookmark {
 				if !b.Complete {
 					break
 				}
-				b.Expected = append(b.Expected, Expected{Line: l.id, Topic: n.topic.name, Print: e.print, At: e.at, Sure: e.sure, Passed: e.passed})
+				b.Expected = append(b.Expected, Expected{
+					Line: l.id, Topic: n.topic.name, Print: e.print, At: e.at,
+					Sure: e.sure, Passed: e.passed, Guessed: n.placedByTime, Lagged: e.supplierLagged(),
+				})
 			}
 		}
 	}

@@ -175,6 +175,9 @@ func (m *Merge) subscribe(l *line, r *Report) {
 	if l.wholeFeed {
 		topics = &Topics{Names: []string{FeedTopic(l.feed)}}
 	}
+	for _, o := range m.lines {
+		o.strangers = nil
+	}
 	carried := make(map[*topicCoverage]bool, len(topics.Names))
 	for _, name := range topics.Names {
 		c := m.coverageOf(name, r.At)

@@ -79,7 +79,12 @@ func (e *storedEvent) untimed() bool { return e.id != 0 && e.notBefore == 0 }
 // arrivedWith reports whether e and h arrived at the same moment, and no lag of e's supplier
 // makes that a coincidence.
 func (e *storedEvent) arrivedWith(h *heldEvent) bool {
-	return (h.at-e.at).Abs() <= sameMoment && (e.from == nil || e.from.slowest <= switchAfter)
+	return (h.at-e.at).Abs() <= sameMoment && !e.supplierLagged()
+}
+
+// supplierLagged reports whether e may have arrived long after it was sent.
+func (e *storedEvent) supplierLagged() bool {
+	return e.lagged || e.from != nil && e.from.slowest > switchAfter
 }
 
 // cameAfter reports whether e arrived later than h, by more than any lag that its
@@ -97,5 +102,25 @@ func (e *storedEvent) cameAfter(h *heldEvent) bool {
 func (h *heldEvent) mayPrecede(e *storedEvent) bool {
 	l := h.lane.line
 	lagged := e.notBefore >= l.opened && e.at >= max(h.notBefore, h.at-l.slowest)
-	return e.at >= l.pong || e.cameAfter(h) || lagged
+	return e.at >= l.pong && !h.lane.beganAfter(e, h) || e.cameAfter(h) || lagged
+}
+
+// beganAfter reports whether e's supplier shows that e is older than the line, and so than h,
+// when the line has no pong to show it. The supplier must have carried the topic for long
+// enough to deliver h first otherwise. It could have dropped h unnoticed, so the times must
+// agree too.
+func (n *lane) beganAfter(e *storedEvent, h *heldEvent) bool {
+	l, supplier := n.line, e.from
+	if supplier == nil || n.span == nil {
+		return false
+	}
+	s := supplier.spans[n.span.coverage]
+	if s == nil || s.unsubscribed || s.start() > h.notBefore {
+		return false
+	}
+	if e.at < l.opened {
+		return s.proof() > e.at
+	}
+	// The supplier lags so much that it has yet to reach the line's start, and the line is well past that.
+	return supplier.pong < l.opened && e.at-supplier.rtt < l.opened && l.pong > l.opened+switchAfter
 }

@@ -463,3 +463,187 @@ func TestALaggingSuppliersProofDoesNotMakeADifferentBodyACopy(t *testing.T) {
 	s.at(8)
 	s.wantGapAt(5.1)
 }
+
+func TestOneSharedBodyAmongEventsThatDoNotFitIsAGuess(t *testing.T) {
+	s := newStory(t)
+	old := s.open("leader", 1)
+	s.at(5)
+	next := s.open("standby", 2)
+	s.at(5.5)
+	old.get(presence, "on/1", "off/2") // read late, after a freeze
+	s.at(6)
+	next.get(presence, "on/3")
+	s.at(6.5)
+	next.pong(6.4)
+	next.get(presence, "off/4")
+	s.at(8)
+	old.close("pong_timeout")
+	next.prove()
+	s.at(10)
+	s.wantGapAt(6)
+}
+
+func TestAGuessedPlaceStaysAGuessForTheNextLeader(t *testing.T) {
+	for name, c := range map[string]struct{ pinged, arrival float64 }{
+		"the times are not close": {26.3, 26.55},
+		"the supplier had lagged": {25.1, 26.45},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, a, b := agreeing(t)
+			s.at(26)
+			a.get(presence, "twin", "twin")
+			s.at(26.3)
+			b.get(presence, "twin", "twin") // too late to be sure of
+			s.at(26.4)
+			a.pong(c.pinged)
+			a.get(presence, "twin")
+			a.prove()
+			cp := s.m.Checkpoint(s.now, func(string) uint64 { return s.seq })
+			from := logged(Inheritance{Checkpoint: cp, Position: 3}, 26.4, "twin", "twin", "twin")
+			bookmark := cp.Bookmarks[1]
+			bookmark.Position = 3
+
+			s = succeed(t, from, 27)
+			s.m.Attach("standby", &bookmark, 0, 0)
+			s.at(10)
+			b = s.open("standby", 2)
+			s.seq, s.now = bookmark.Seq, instant(c.arrival)
+			b.get(presence, "twin")
+			s.at(28)
+			b.prove()
+			s.at(30)
+			s.wantGapAt(c.arrival - 0.01)
+		})
+	}
+}
+
+func TestALineIsPingedToEndItsGuessingOnceItsSupplierHasLagged(t *testing.T) {
+	s, a, b := agreeing(t)
+	s.at(27)
+	a.pong(25.5)
+	a.get(presence, "twin", "twin")
+	s.at(27.3)
+	s.asked = nil
+	b.get(presence, "twin", "twin") // too late to be sure of
+	s.at(27.4)
+	if slices.Contains(s.asked, "ping 2") {
+		b.pong(27.35)
+	}
+	a.prove()
+	s.at(29)
+	a.get(presence, "twin")
+	b.get(presence, "twin")
+	a.close("closed")
+	s.at(31)
+	b.prove()
+	s.want("twin", "twin", "twin")
+}
+
+func TestALineThatClosesBeforeItsPongKeepsItsEvents(t *testing.T) {
+	begin := func(t *testing.T) (s *story, old, next *storyLine) {
+		s, old, other := agreeing(t)
+		other.close("closed")
+		s.at(30)
+		return s, old, &storyLine{story: s, pod: "standby", id: 3, notBefore: s.now}
+	}
+	open := func(l *storyLine) {
+		l.report(l.pod, Report{Kind: Opened, Line: l.id, NotBefore: l.notBefore, Topics: &Topics{Names: []string{presence}}})
+	}
+	for _, proven := range []bool{true, false} {
+		t.Run(fmt.Sprint("the supplier has proven the line's start: ", proven), func(t *testing.T) {
+			s, old, next := begin(t)
+			s.at(30.05)
+			old.get(presence, "e1")
+			s.at(30.1)
+			open(next)
+			if proven {
+				old.prove()
+			}
+			s.at(31)
+			next.get(presence, "e2")
+			next.close("closed")
+			old.close("pong_timeout")
+			s.at(34)
+			if proven {
+				s.want("e1", "e2")
+			} else {
+				s.wantEvents("e1")
+				s.wantGapAt(31)
+			}
+		})
+	}
+	t.Run("the supplier has yet to reach the line's start", func(t *testing.T) {
+		s, old, next := begin(t)
+		open(next)
+		s.at(30.5)
+		next.get(presence, "e2")
+		s.at(32)
+		next.pong(31.9)
+		old.pong(27)
+		s.at(32.2)
+		old.get(presence, "e1")
+		old.close("closed")
+		next.close("closed")
+		s.at(35)
+		s.wantEvents("e1", "e2")
+	})
+}
+
+func TestABodyThatRepeatsOnAThirdLineDoesNotPutANewLineFirst(t *testing.T) {
+	s, slow, b := agreeing(t)
+	b.close("closed")
+	s.at(27)
+	second := s.open("standby", 3)
+	s.at(28)
+	second.get(presence, "on/2", "off/3")
+	s.at(30)
+	third := s.open("leader", 4)
+	s.at(30.2)
+	second.get(presence, "on/4", "off/5")
+	third.get(presence, "on/4", "off/5")
+	s.at(30.5)
+	slow.get(presence, "off/1")
+	s.at(33)
+	slow.get(presence, "on/2", "off/3", "on/4", "off/5")
+	for _, l := range []*storyLine{slow, second, third} {
+		l.prove()
+	}
+	s.at(36)
+	s.wantEvents("off", "on", "off", "on", "off")
+}
+
+func TestSimilarCopiesPlaceALineWhenIdenticalOnesFitNowhere(t *testing.T) {
+	s, a, b := agreeing(t)
+	b.close("")
+	s.at(30)
+	next := s.open("standby", 3)
+	a.get(presence, "e1/a")
+	next.get(presence, "e1/b")
+	s.at(30.5)
+	a.pong(30.4)
+	s.at(30.6)
+	a.get(presence, "e2/a")
+	next.get(presence, "e2/b")
+	s.at(31.2)
+	a.pong(31.1)
+	next.pong(31.1)
+	s.at(32)
+	a.prove()
+	s.at(34)
+	s.want("e1", "e2")
+}
+
+func TestLinesThatSharedNothingCanComeToShareATopic(t *testing.T) {
+	s := newStory(t)
+	s.open("leader", 1, presence)
+	s.at(1)
+	b := s.open("leader", 2, queue)
+	s.at(4)
+	if slices.Contains(s.asked, "ping 1") {
+		t.Errorf("lines that share nothing led to the requests %q", s.asked)
+	}
+	s.report(b.pod, Report{Kind: Subscribed, Line: b.id, NotBefore: s.now, Topics: &Topics{Names: []string{presence, queue}}})
+	if !s.m.lines[0].sharesTopic(s.m.lines[1]) {
+		t.Error("the lines still count as sharing nothing")
+	}
+}

@@ -38,6 +38,8 @@ type storedEvent struct {
 	// was sent while the line carried the topic, so that the line must deliver it.
 	// passed is set if the line has since delivered a later one.
 	sure, passed bool
+	// lagged is set if a bookmark says that its supplier had lagged.
+	lagged bool
 }
 
 // couldBe reports whether the times allow e and h to be one event. If an earlier leader
@@ -393,6 +395,9 @@ func (m *Merge) matched(n *lane, i int, h *heldEvent) {
 	}
 	if m.isGuess(n, i, h) {
 		n.startAfter(h)
+	}
+	if n.placedByTime && e.supplierLagged() {
+		m.askPing(n.line, h.at+1) // times cannot end the guessing, so a pong has to
 	}
 	if e.print.Loose != h.event.Print.Loose && !m.agreement.differs(m.now) {
 		if e.at >= n.line.pong {

@@ -145,6 +145,9 @@ type line struct {
 	lanes    []*lane
 	waiting  []*heldEvent // in order; some may be settled
 	expected int
+	// strangers are lines that have been found to share no topic with it. Any subscription
+	// empties the list.
+	strangers []*line
 }
 
 func (l *line) open() bool { return l.closed == 0 && l.pod.absentSince == 0 }
@@ -413,11 +416,15 @@ func (m *Merge) pingAfterOthersStart(l *line) {
 }
 
 func (l *line) sharesTopic(o *line) bool {
+	if slices.Contains(l.strangers, o) {
+		return false
+	}
 	for c := range l.spans {
 		if o.spans[c] != nil {
 			return true
 		}
 	}
+	l.strangers = append(l.strangers, o)
 	return false
 }
 
@@ -452,6 +459,6 @@ func (m *Merge) removeIfFinished(l *line) bool {
 			n.topic.primary = nil
 		}
 	}
-	l.spans, l.refused, l.denied, l.lanes = nil, nil, nil, nil // remembered events still name the line
+	l.spans, l.refused, l.denied, l.lanes, l.strangers = nil, nil, nil, nil, nil // remembered events still name the line
 	return true
 }

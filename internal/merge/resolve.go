@@ -271,7 +271,17 @@ func (n *lane) hasEarlier(h *heldEvent) bool {
 	if n.joinsCoverage() {
 		return n.holds(h) || first.at < h.at
 	}
-	return n.holds(h) && !n.recurs(first, alikeTo(first)) && !h.lane.recurs(h, alikeTo(h))
+	return n.holds(h) && !n.recurs(first, alikeTo(first)) && !h.lane.recurs(h, alikeTo(h)) &&
+		!n.topic.waitsTwice(first) && !n.topic.waitsTwice(h)
+}
+
+// waitsTwice reports whether some lane holds two events with the body of h.
+func (t *topic) waitsTwice(h *heldEvent) bool {
+	alike := func(w *heldEvent) bool { return w.event.Print.Loose == h.event.Print.Loose }
+	return slices.ContainsFunc(t.lanes, func(n *lane) bool {
+		first := slices.IndexFunc(n.waiting, alike)
+		return first >= 0 && slices.ContainsFunc(n.waiting[first+1:], alike)
+	})
 }
 
 // holds reports whether an event with the body of h waits in the lane.
