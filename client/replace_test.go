@@ -22,6 +22,7 @@ func TestReplacementsLoseDoubleAndReorderNothingWhateverTheLinksLag(t *testing.T
 			w := newWorld(func(w *world) { w.latency = millis(t, 900, "first latency") })
 			defer w.stop()
 			perLink := rapid.Bool().Draw(t, "copies differ")
+			pass(time.Millisecond) // On a real clock, two links and an event never begin at one instant.
 			var sent []string
 			rounds := rapid.IntRange(1, 4).Draw(t, "replacements")
 			for range rounds {

@@ -1,6 +1,10 @@
 package merge
 
-import "github.com/holdline/holdline/platforms"
+import (
+	"time"
+
+	"github.com/holdline/holdline/platforms"
+)
 
 // This file holds the two rules that make a wrong pairing harmless.
 //
@@ -24,7 +28,7 @@ func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
 	case e.from == nil && e.notBefore < n.start() && n.followsHole(), n.leftUnplaced(e):
 		// e may be a twin from before the line, and its supplier cannot be asked.
 		return true
-	case shifted, delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure, e.untimed() && e.cameAfter(h):
+	case shifted && !n.roundTripsExplain(e, delay), delay > n.line.rtt+2*sameMoment, i > 0 && n.expected[i-1].sure, e.untimed() && e.cameAfter(h):
 		// Repeated events are paired by count, which is off if the line has missed one. It may
 		// have if its copy is late, if it skips an event, or if the log's times cannot tell.
 		return n.recurs(h, func(p platforms.Fingerprint) bool {
@@ -32,6 +36,17 @@ func (m *Merge) isGuess(n *lane, i int, h *heldEvent) bool {
 		})
 	}
 	return false
+}
+
+// roundTripsExplain reports whether e's copy came as much later, or earlier, as a steady
+// difference in the two lines' latency would make it. Without that allowance, every
+// replacement of a link by a much slower or faster one would end in a GAP.
+func (n *lane) roundTripsExplain(e *storedEvent, delay time.Duration) bool {
+	if e.from == nil || e.supplierLagged() || n.line.slowest > switchAfter {
+		return false
+	}
+	slower := n.line.rtt - e.from.rtt
+	return min(slower, 0)-sameMoment <= delay && delay <= max(slower, 0)+sameMoment
 }
 
 // leftUnplaced reports whether an earlier leader stored e and did not work out whether the
