@@ -36,7 +36,7 @@ func TestAConsumerThatReadsABacklogSlowlyIsKept(t *testing.T) {
 
 func TestPongsShowHowFarAConsumerHasRead(t *testing.T) {
 	t.Parallel()
-	for timeout, every := range map[time.Duration]int{10 * time.Second: farMarks, time.Second: nearMarks} {
+	for timeout, every := range map[time.Duration]int{10 * time.Second: farMarks, time.Second: 60} {
 		p := newPod(t, Options{PingInterval: time.Hour, PongTimeout: timeout})
 		reader := p.subscribe()
 		records := fill(p.log, "a", 5*every, 10)
@@ -127,6 +127,9 @@ func TestMarksAreNearWhileAConsumerMayBeSlow(t *testing.T) {
 		}
 	}
 	expect("for a new live consumer", false, farMarks)
+	if p.isFast() {
+		t.Error("a new consumer counts as fast")
+	}
 	p.note(nearMarks, time.Millisecond) // One gulp of a slow reader's library.
 	expect("early in a replay", true, nearMarks)
 	p.note(farMarks, time.Minute)

@@ -19,7 +19,7 @@ const (
 	markPrefix = "sent "
 	// Each pong wakes the process, which costs as much as a hundred deliveries. So marks
 	// are far apart, unless the consumer is slow or the pong timeout short.
-	nearMarks, farMarks = 128, 512
+	nearestMarks, nearMarks, farMarks = 16, 128, 512
 	// slowEvent is the time per event from which a drain would see no progress between
 	// far marks.
 	slowEvent = ackBase / farMarks
@@ -49,14 +49,18 @@ func (p *pace) note(read uint64, now time.Duration) {
 	}
 }
 
+// isFast is false until the consumer has shown its pace.
+func (p *pace) isFast() bool { return p.read > 0 && !p.slow }
+
 // markEvery is the number of events between marks. A replay or a snapshot begins with near
 // ones, since it fills the buffers before anything is known of its reader.
 func (p *pace) markEvery(catchingUp bool, pongTimeout time.Duration) uint64 {
-	tooFar := farMarks*perUnreadEvent > maxBacklogTimeouts*pongTimeout
-	if p.slow || tooFar || catchingUp && p.read == 0 {
-		return nearMarks
+	// A consumer that needs perUnreadEvent for each must get from one to the next in time.
+	inTime := max(nearestMarks, uint64(maxBacklogTimeouts*pongTimeout/perUnreadEvent))
+	if p.slow || catchingUp && p.read == 0 {
+		return min(nearMarks, inTime)
 	}
-	return farMarks
+	return min(farMarks, inTime)
 }
 
 // appendPing appends a ping whose pong will name this number.
@@ -86,8 +90,8 @@ func (c *webSocket) appendClose(b []byte, code wire.CloseCode, text string) []by
 }
 
 func (c *webSocket) frame(batch *fanout.Batch, out *outgoing) {
-	out.Bytes = batch.Bytes
-	if c.socket.CanTry() && !c.pace.slow { // The kernel takes more of a cached run.
+	out.Bytes, out.FastReader = batch.Bytes, c.pace.isFast()
+	if c.socket.CanTry() {
 		c.server.runs.Use(&out.Run, batch.Last, batch.Lasting())
 	}
 	first, end := c.acks.written, c.acks.written+uint64(batch.Count)

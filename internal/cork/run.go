@@ -8,6 +8,8 @@ type Run struct {
 	Bytes []byte
 	// Inserts are in the order of their offsets.
 	Inserts []Insert
+	// FastReader says that the peer has shown that it reads fast.
+	FastReader bool
 
 	// file, if a Cache has set it, has Bytes at offset.
 	file   *os.File

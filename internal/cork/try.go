@@ -12,8 +12,8 @@ const (
 	// maxUnsent keeps a slow reader's backlog in the log and out of the kernel,
 	// where megabytes of it would stand before each ping and drain notice.
 	maxUnsent = 256 << 10
-	// maxUnsentCached is for runs from a Cache. They take no memory in a socket, and
-	// waiting for room so often would cost as much as sending them.
+	// maxUnsentCached is for runs from a Cache to a fast reader. They take no memory in a
+	// socket, and waiting for room so often would cost as much as sending them.
 	maxUnsentCached = 1 << 20
 )
 
@@ -25,7 +25,7 @@ type tryWriter struct {
 	run  *Run
 	n    int
 	err  error
-	// raisedFor is how many more uncached bytes may be written before the limit is
+	// raisedFor is how many more bytes of other runs may be written before the limit is
 	// maxUnsent again. A change wakes the network poller, so it is not made for each run.
 	raisedFor int
 }
@@ -94,7 +94,7 @@ func (t *tryWriter) send(descriptor uintptr) (done bool) {
 func (t *tryWriter) adjustLimit(fd int) {
 	wasRaised := t.raisedFor > 0
 	t.raisedFor = max(0, t.raisedFor-len(t.run.Bytes))
-	if t.run.file != nil {
+	if t.run.file != nil && t.run.FastReader {
 		t.raisedFor = maxUnsent
 	}
 	switch isRaised := t.raisedFor > 0; {
