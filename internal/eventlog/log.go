@@ -160,7 +160,7 @@ func (l *Log) Sessions() jetstream.KeyValue { return l.sessions }
 // empty, so a restarted process does not wait for its own lease.
 func (l *Log) Leases() jetstream.KeyValue { return l.leases }
 
-// Nudge hints to the tenant's pods that a bucket has changed. Hints can be
+// Nudge hints to the tenant's pods that a bucket or a link has changed. Hints can be
 // lost, so pods also poll.
 func (l *Log) Nudge() { _ = l.nc.Publish(l.names.nudge, nil) }
 

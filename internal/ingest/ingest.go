@@ -161,6 +161,7 @@ func (in *Ingest) Run(ctx context.Context) error {
 			in.tick(count)
 			count++
 		case <-in.nudges:
+			in.schedule.ReadPromptly() // The other pod may have a new line.
 			in.step(func(now node.Instant) {
 				clock.Signal(in.links.nudged)
 				in.node.Nudged(now)

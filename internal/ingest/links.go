@@ -120,10 +120,18 @@ type platformSink struct {
 
 func (p *platformSink) report(r *merge.Report) {
 	in := p.in
-	if r.Kind == merge.Received {
+	switch {
+	case r.Kind == merge.Received:
 		in.received.Add(1)
 		if q := in.queue.Load(); q != nil {
 			q.awaitRoom()
+		}
+	case r.Kind == merge.Opened && !r.Polled, r.Kind == merge.Subscribed:
+		// The merge places a new line among repeated events by when they arrived on it and
+		// on the other lines, of either pod. Rounds would blur those times.
+		in.schedule.ReadPromptly()
+		if !in.opts.Alone {
+			in.running.Go(in.opts.Log.Nudge)
 		}
 	}
 	in.step(func(now node.Instant) { in.node.Report(in.names[p.index], r, now) })

@@ -8,7 +8,8 @@
 //   - A beat is the heartbeat that each pod sends to all the others over NATS.
 //   - A report is one thing that a link has delivered or proven; see merge.Report.
 //   - The journal holds a pod's own reports until a leader has settled them.
-//   - A nudge is a hint that a lease may have changed, which has it read early.
+//   - A nudge is a hint that a lease may have changed, which has it read early. A pod
+//     also sends one when it has a new line.
 //   - An offer is how a leader of the first release asks for a successor: it marks
 //     its lease, since it sends no beats.
 package node

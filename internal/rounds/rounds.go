@@ -23,6 +23,8 @@ const (
 	// An append to several replicas costs several times as much. So while rounds are at
 	// least this far apart, such a log gets an append in every other one.
 	sparingInterval = 20 * time.Millisecond
+	// promptFor is how long ReadPromptly lasts.
+	promptFor = 2 * time.Second
 	// busyRate, in events a second, is from where a round holds two events.
 	busyRate = 2 * float64(time.Second) / float64(maxInterval)
 )
@@ -37,6 +39,8 @@ type Schedule struct {
 	// of the latest that has one.
 	sparing  bool
 	appended time.Time
+	// Until promptUntil, no reader waits for a round.
+	promptUntil time.Time
 	// current began last. next is nil unless somebody waits for it.
 	current, next *round
 	// totals are the arguments of the last two calls of Adjust, the older first.
@@ -52,9 +56,10 @@ type round struct {
 	// begun is closed at its time. read is closed once its readers have finished too, or
 	// else when the next round begins.
 	begun, read chan struct{}
-	at          time.Time
 
 	// Guarded by the Schedule's mu.
+	at      time.Time
+	timer   *time.Timer
 	readers int
 	// offered is set once an append has been made in it, or has passed it over.
 	offered bool
@@ -73,6 +78,19 @@ func (s *Schedule) Adjust(events uint64, replicated bool, now time.Time) {
 		s.interval = maxInterval - time.Duration(fullness*float64(maxInterval-minInterval))
 	}
 	s.sparing = replicated && s.interval >= sparingInterval
+}
+
+// ReadPromptly has the sockets read at once, now and for a while, because the times at
+// which events arrive matter. Appends stay in rounds.
+func (s *Schedule) ReadPromptly() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	s.promptUntil = now.Add(promptFor)
+	if r := s.next; r != nil && r.readers > 0 && r.timer.Stop() {
+		r.at = now
+		r.timer.Reset(0)
+	}
 }
 
 // AwaitAppend returns when the caller's next append is due, or when ctx ends.
@@ -106,11 +124,11 @@ func (s *Schedule) roundToAppend() (r *round, due bool) {
 }
 
 // join makes the caller a reader of the next round, until it calls leave. It returns nil
-// on a quiet tenant.
+// if the caller should read at once.
 func (s *Schedule) join() *round {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.interval == 0 {
+	if s.interval == 0 || time.Now().Before(s.promptUntil) {
 		return nil
 	}
 	r := s.upcoming()
@@ -136,7 +154,7 @@ func (s *Schedule) upcoming() *round {
 		if s.current != nil {
 			s.next.at = clock.Later(s.next.at, s.current.at.Add(s.interval))
 		}
-		time.AfterFunc(time.Until(s.next.at), s.begin)
+		s.next.timer = time.AfterFunc(time.Until(s.next.at), s.begin)
 	}
 	return s.next
 }

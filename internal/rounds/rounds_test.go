@@ -65,6 +65,30 @@ func TestAnAppendWaitsForTheRoundsReadersButNotForAStuckOne(t *testing.T) {
 	}
 }
 
+func TestReadingPromptlyReleasesTheReadersForAWhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var s Schedule
+		setRate(&s, 100)
+		s.AwaitAppend(t.Context())
+		r, began := s.join(), time.Now()
+		s.ReadPromptly()
+		<-r.begun
+		s.leave(r)
+		if waited := time.Since(began); waited != 0 || s.join() != nil {
+			t.Errorf("a reader waited %v, or has to wait again", waited)
+		}
+		s.AwaitAppend(t.Context())
+		s.AwaitAppend(t.Context())
+		if apart := time.Since(began); apart != maxInterval {
+			t.Errorf("appends are %v apart meanwhile", apart)
+		}
+		time.Sleep(promptFor)
+		if s.join() == nil {
+			t.Error("reading in rounds does not resume")
+		}
+	})
+}
+
 // connect returns a connection that is enlisted in a busy schedule, and its peer.
 func connect(t *testing.T) (s *Schedule, ours net.Conn, peer *net.TCPConn) {
 	t.Helper()
