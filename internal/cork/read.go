@@ -47,9 +47,6 @@ func (c *Conn) Await() error {
 	return err
 }
 
-// Buffered reports whether Await would return at once, without reading the socket.
-func (c *Conn) Buffered() bool { return c.in.Buffered() > 0 }
-
 // Next reads a frame. It returns nil for a ping or a pong, which it has given to to.
 func (c *Conn) Next(to Controls) (*Message, error) {
 	m := &Message{frames: wsutil.Reader{Source: c.in, State: ws.StateServerSide}}

@@ -87,7 +87,8 @@ func (q *queue) known(source string) (events []platforms.Event) {
 }
 
 // storedAndPending returns the tail's state and every record after it. The batch in flight
-// may be in both, which does no harm: applying it again leads to the same state.
+// may be in both. Applying it again leads to the same state, unless its events are out of
+// order by more than topickind.LateWithin.
 func (q *queue) storedAndPending() (stored, pending []eventlog.Record) {
 	u := &q.unseen
 	u.reading.Lock()
